@@ -10,7 +10,7 @@ from pathlib import Path
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-NATIVE = "modewarp_kernels/lu/native"
+NATIVE = "modewarp_kernels/native"
 
 
 class BuildKernel(BuildHookInterface):

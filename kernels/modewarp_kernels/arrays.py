@@ -10,6 +10,8 @@ import numpy as np
 import scipy.linalg as la
 from numpy.typing import NDArray
 
+from .compiled import address, if_loaded
+
 Array = NDArray[Any]
 Operator = Callable[[Array], Array]
 
@@ -42,13 +44,23 @@ def by_column(operator: Operator, block: Array) -> Array:
     return np.array([operator(column) for column in block.T]).T
 
 
-def real_times(matrix: Any, columns: Array) -> Array:
-    """A real sparse matrix times complex columns, as a real product: SciPy would convert the matrix each time."""
-    parts = (
-        np.ascontiguousarray(columns, complex).view(float).reshape(matrix.shape[1], 2 * math.prod(columns.shape[1:]))
-    )
-    product: Array = (matrix @ parts).view(complex).reshape(matrix.shape[0], *columns.shape[1:])
+def real_times(matrix: Any, columns: Array, transposed: bool = False) -> Array:
+    """A real CSR or CSC matrix, or its transpose, times complex columns. SciPy would convert the matrix each time."""
+    size, length = matrix.shape[::-1] if transposed else matrix.shape
+    x, shape = np.ascontiguousarray(columns, complex), (size, *columns.shape[1:])
+    arrays = matrix.indptr, matrix.indices, matrix.data
+    if x.size == len(x) == length and (library := if_loaded()) and all(map(_fits, arrays, "iid")):
+        y = np.zeros(shape, complex)
+        add = library.add_by_rows if (matrix.format == "csr") != transposed else library.add_by_columns
+        add(len(arrays[0]) - 1, *map(address, (*arrays, x, y)))
+        return y
+    parts = x.view(float).reshape(len(x), 2 * math.prod(shape[1:]))
+    product: Array = ((matrix.T if transposed else matrix) @ parts).view(complex).reshape(shape)
     return product
+
+
+def _fits(array: Array, kind: str) -> bool:
+    return array.dtype.char == kind and array.flags.carray
 
 
 def with_data(matrix: Any, data: Array) -> Any:
@@ -62,6 +74,12 @@ def length(x: Array) -> float:
     """The Euclidean norm of all entries, at a fifth of NumPy's cost for a complex array."""
     flat = x.ravel(order="K")
     return math.sqrt(np.vdot(flat, flat).real)
+
+
+def peak(x: Array) -> float:
+    """The largest real or imaginary part, in size."""
+    parts = np.ascontiguousarray(x).view(float).ravel()
+    return float(max(parts.max(), -parts.min()))
 
 
 def orthogonalised(Q: Array, y: Array) -> Array:

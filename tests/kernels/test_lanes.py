@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from modewarp_kernels import compiled, native
 from modewarp_kernels.errors import SingularMatrix
-from modewarp_kernels.lu import Map, Pattern, combined, kernel, lanes, native
+from modewarp_kernels.lu import Map, Pattern, combined, kernel, lanes
 from modewarp_kernels.lu.lanes import Lanes
 
 SANITISED = os.environ.get("MODEWARP_SANITISED_KERNELS")
@@ -22,7 +23,7 @@ SHIFTS = [0.3 + 2j, -0.5 + 7j, 40j, -3 + 0.5j]
 
 @cache
 def built(instructions):
-    return kernel.declared(
+    return compiled.declared(
         ctypes.CDLL(str(Path(SANITISED, native.file_name(instructions)))) if SANITISED else native.load(instructions)
     )
 

@@ -30,7 +30,7 @@ def test_jobs_may_ask_for_other_solves_than_their_neighbours(pencil):
         x, worst = np.ones(pencil.n, complex), 0.0
         for k in range(1 + SHIFTS.index(inverse.shift)):
             transposed = (k + SHIFTS.index(inverse.shift)) % 3 == 0
-            M = inverse.matrix.T if transposed else inverse.matrix
+            M = inverse.times(np.eye(pencil.n), transposed)
             y = inverse.solve(x, transposed)
             worst, x = max(worst, abs(M @ y - x).max() / abs(y).max() / abs(M).max()), y / abs(y).max()
         return inverse.shift, worst

@@ -12,7 +12,7 @@ import pytest
 from reference import ROOT
 from running import environment, run
 
-from modewarp_kernels.lu import native
+from modewarp_kernels import native
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PACKAGES = (ROOT / "engine" / "modewarp", ROOT / "kernels" / "modewarp_kernels")
@@ -38,7 +38,7 @@ def wheel(tmp_path_factory):
 def test_the_wheel_holds_both_packages_with_their_data_and_its_extras(wheel):
     files = (p.relative_to(package.parent) for package in PACKAGES for p in package.rglob("*") if p.is_file())
     wanted = {path.as_posix() for path in files if "__pycache__" not in path.parts and path.suffix != ".so"}
-    wanted |= {f"modewarp_kernels/lu/native/{native.file_name(name)}" for name in native.INSTRUCTIONS}
+    wanted |= {f"modewarp_kernels/native/{native.file_name(name)}" for name in native.INSTRUCTIONS}
     assert not wheel.name.endswith("-any.whl")
     with zipfile.ZipFile(wheel) as archive:
         (metadata,) = (name for name in archive.namelist() if name.endswith("/METADATA"))

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from modewarp_kernels import petsc
+from modewarp_kernels import compiled, petsc
 from modewarp_kernels.errors import KernelError, Unavailable
-from modewarp_kernels.lu import kernel
 from modewarp_kernels.lu.solvers import choose
 from modewarp_kernels.parallel import launch
 from modewarp_kernels.pencil.factoring import Pencil
@@ -25,7 +24,7 @@ from ..output.text.layout import paragraph, table
 def examine(world: launch.World) -> dict[str, Any]:
     checks: dict[str, Callable[[], str]] = {
         "slepc": lambda: "SLEPc {slepc} and PETSc {petsc}, complex scalars".format(**petsc.versions()),
-        "lanes": lambda: f"{_tried('auto', 'lanes')}, with {kernel.loaded()[1]} instructions",
+        "lanes": lambda: f"{_tried('auto', 'lanes')}, with {compiled.loaded()[1]} instructions",
         "slepc + klu": lambda: _tried("slepc", "klu"),
         "slepc + mumps": lambda: _tried("slepc", "mumps"),
         "scipy + klu": lambda: _tried("scipy", "klu"),

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import Array, inverted, length, orthogonalised, orthonormal
+from ..arrays import Array, length, orthogonalised, orthonormal
 from ..errors import KernelError, SingularMatrix
 from ..parallel.journal import storable
 from ..pencil.factoring import Inverse, Pencil
 from .crowds import MANY, iterated, one_of_each, parts
 from .dense import repeated
-from .invariant import SAME, TOGETHER, Eigenspace, joined, split
+from .invariant import SAME, TOGETHER, Eigenspace, joined, split_with_speed
 from .overlap import ranked
 
 # A step is too long if more than this part of the projector passes to other eigenvalues.
@@ -138,18 +138,19 @@ def _stride(pencil: Pencil, branches: Sequence[Branch], target: complex, shortes
 class _Side:
     """Ritz values of one side, by falling overlap with the old projector, and a `basis` for the new space.
 
-    The Ritz vectors, on all variables, are the rows of `solved` combined by the columns of `coordinates`.
+    That is None if the run has not converged. The Ritz vectors, on all variables, are the rows of `solved` combined
+    by the columns of `coordinates`.
     """
 
     values: Array
     overlaps: Array
-    basis: Array
+    basis: Array | None
     solved: Array
     coordinates: Array
 
     def vector(self, j: int) -> Array:
-        column: Array = (self.coordinates[:, j] @ self.solved)[:, None]
-        return column
+        vector: Array = self.coordinates[:, j] @ self.solved
+        return vector
 
 
 def _step(pencil: Pencil, old: Branch) -> list[Branch] | float | None:
@@ -164,22 +165,22 @@ def _step(pencil: Pencil, old: Branch) -> list[Branch] | float | None:
             if m >= MANY:
                 return _crowd_step(inverse, old)
             right = _side(inverse, old.space.right, old.space.left, transposed=False)
-            left = right if isinstance(right, complex) else _side(inverse, old.space.left, old.space.right, True)
-            if not isinstance(left, complex):
+            left = right if right.basis is None else _side(inverse, old.space.left, old.space.right, transposed=True)
+            if left.basis is not None:
                 break
-            guess = left
+            guess = complex(left.values[:m].mean())
     except (SingularMatrix, la.LinAlgError):
         return 0.3
-    if isinstance(right, complex) or isinstance(left, complex):
+    if right.basis is None or left.basis is None:
         return 0.1
     mixing = max(max(abs(side.overlaps[:m].sum() - m), abs(side.overlaps[m:]).max(initial=0)) for side in (right, left))
     if not mixing <= _MOST_MIXING:
         return _shorter(mixing)
-    spaces = split(pencil, right.basis, left.basis, TOGETHER)
+    # A step keeps the projector, and with it what rounding does to a simple eigenvalue.
+    spaces, slope = split_with_speed(pencil, right.basis, left.basis, TOGETHER, old.space.error if m == 1 else None)
     if max(space.residual for space in spaces) > _CONVERGED:
         return 0.3
 
-    slope = _speed(pencil, right.basis, left.basis)
     value = right.values[:m].mean()
     meeting = 0.0
     for j in range(m, len(right.values)):
@@ -213,20 +214,20 @@ def _crowd_step(inverse: Inverse, old: Branch) -> list[Branch] | float | None:
         spread = abs(before.values - before.value).max()
         moved = abs(inverse.shift - before.value)
         return None if spread > _SPREAD_OUT * moved and len(parts(before)) > 1 else 0.3
-    space = joined(split(pencil, V, W, SAME))
+    spaces, slope = split_with_speed(pencil, V, W, SAME)
+    space = joined(spaces)
     if space.residual > _CONVERGED:
         return 0.3
     kept = (before.left.T @ space.right) @ (space.left.T @ before.right)
     mixing = float(abs(np.linalg.eigvals(kept) - 1).max())
     if not mixing <= _MOST_MIXING:
         return _shorter(mixing)
-    return [_continued(old, pencil.h, space, _speed(pencil, V, W), mixing, 0.0)]
+    return [_continued(old, pencil.h, space, slope, mixing, 0.0)]
 
 
-def _speed(pencil: Pencil, V: Array, W: Array) -> complex:
-    """The mean derivative in h of the eigenvalues on these subspaces."""
-    coupling = (pencil.E_states_T @ W).T @ V[pencil.states]
-    return complex(np.trace(inverted(coupling) @ (W.T @ pencil.slope_times(V))) / len(coupling))
+def _speed(pencil: Pencil, v: Array, w: Array) -> complex:
+    """The derivative in h of the eigenvalue with these vectors."""
+    return complex(w @ pencil.slope_times(v)) / (complex(w @ pencil.E_times(v.take(pencil.states))) or np.inf)
 
 
 def _shorter(mixing: float) -> float:
@@ -242,11 +243,8 @@ def _continued(old: Branch, h: complex, space: Eigenspace, slope: complex, mixin
     return Branch(h, space, slope, bend, max(_next_stride(h - old.h, mixing), min(old.stride, 1e300) / 2), meeting)
 
 
-def _side(inverse: Inverse, start: Array, partner: Array, transposed: bool) -> _Side | complex:
-    """Block Arnoldi from the old vectors of one side. `partner` holds those of the other. Vectors are rows here.
-
-    If they do not converge, it gives a better estimate of the eigenvalue.
-    """
+def _side(inverse: Inverse, start: Array, partner: Array, transposed: bool) -> _Side:
+    """Block Arnoldi from the old vectors of one side. `partner` holds those of the other. Vectors are rows here."""
     n, m = start.shape
     solve = inverse.left if transposed else inverse.right
     room = (_MOST_BLOCKS + 1) * m
@@ -272,4 +270,4 @@ def _side(inverse: Inverse, start: Array, partner: Array, transposed: bool) -> _
                 return _Side(values, overlaps, np.dot(U.T, Z[:done]).T, Z[:done], X)
             if abs(values - values[0]).max() < _BLURRED * abs(values[0] - inverse.shift):
                 break
-    return complex(values[:m].mean())
+    return _Side(values, overlaps, None, Z[:done], X)

@@ -109,7 +109,7 @@ def _spaces(inverse: Inverse, T: Normalised, V: Array, W: Array, same: float = S
     pencil = inverse.pencil
     B = np.zeros((pencil.n, W.shape[1]), complex)
     B[pencil.states] = T.expanded(orthonormal(W)[0].T, transposed=True).T
-    V = inverse.refined((pencil.E_states @ T.expanded(orthonormal(V)[0].T).T).T).T
+    V = inverse.refined(pencil.E_times(T.expanded(orthonormal(V)[0].T).T).T).T
     W = inverse.refined(B.T, transposed=True).T
     return split(*pencil.whole(V, W), same)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import EPS, Array, inverted, orthonormal
+from ..arrays import EPS, Array, inverted, length, orthonormal
 from ..parallel.journal import storable
 from ..pencil.rayleigh import Matrices
 
@@ -86,26 +86,42 @@ def clusters(values: Array, errors: Array, same: float, widest: float = 0.0) -> 
 
 def split(pencil: Matrices, V: Array, W: Array, same: float) -> tuple[Eigenspace, ...]:
     """Splits right and left invariant subspaces, given on all variables, into their distinct eigenvalues."""
-    right, left = V[pencil.states], pencil.E_states_T @ W
+    return split_with_speed(pencil, V, W, same)[0]
+
+
+def split_with_speed(
+    pencil: Matrices, V: Array, W: Array, same: float, noise: float | None = None
+) -> tuple[tuple[Eigenspace, ...], complex]:
+    """Also the mean derivative of the eigenvalues in h. The `noise` of their quotient is measured unless given."""
+    right, left = V.take(pencil.states, 0), pencil.E_times(W, transposed=True)
+    if V.shape[1] == 1:
+        scale = 1 / (length(right) or 1)
+        partner = 1 / (complex(np.dot(left[:, 0], right[:, 0])) * scale or np.inf)
+        V, right, W, left = V * scale, right * scale, W * partner, left * partner
+    else:
+        V, right, W, left = _biorthogonal(V, right, W, left)
+    S, speed, residual = pencil.quotient(V, W)
+    noise = pencil.noise(V, W) if noise is None else noise
+    if len(S) == 1:
+        return (Eigenspace(S[0], right, left, residual, noise),), speed
+    return tuple(
+        Eigenspace(part.values, right @ part.right, left @ part.left, residual, part.error, part.defective)
+        for part in separated(S, noise, same)
+    ), speed
+
+
+def _biorthogonal(V: Array, right: Array, W: Array, left: Array) -> tuple[Array, Array, Array, Array]:
+    """Other bases, with leftᵀ right = I."""
     # In these units the two sides are equally large on each state, so no scaling makes them look ill-conditioned.
     units = _units(right, left)
     right, R = orthonormal(right / units)
     left, L = orthonormal(left * units)
     inverse = inverted(left.T @ right).T
     V, W = np.dot(V, inverted(R)), np.dot(W, inverted(L) @ inverse)
-    right, left = right * units, np.dot(left, inverse) / units
-    S, residual, noise = pencil.quotient(V, W)
-    if len(S) == 1:
-        return (Eigenspace(S[0], right, left, residual, noise),)
-    return tuple(
-        Eigenspace(part.values, right @ part.right, left @ part.left, residual, part.error, part.defective)
-        for part in separated(S, noise, same)
-    )
+    return V, right * units, W, np.dot(left, inverse) / units
 
 
 def _units(right: Array, left: Array) -> Array:
-    if right.shape[1] == 1:
-        return np.ones((1, 1))
     sizes = [np.linalg.norm(side / np.linalg.norm(side, axis=0), axis=1) for side in (right, left)]
     least = 1e-3 * np.sqrt(sizes[0] @ sizes[1] / len(right)) + 1e-150
     units: Array = np.sqrt((sizes[0] + least) / (sizes[1] + least))[:, None]

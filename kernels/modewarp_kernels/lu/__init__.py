@@ -52,9 +52,9 @@ class Map:
     def address(self) -> int:
         """Of the kernel's `Map`."""
         entries = self.matrix
-        rows = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(entries.indptr))
-        self._arrays = [rows, np.ascontiguousarray(entries.indices, np.int32), np.ascontiguousarray(entries.data)]
-        self._record = np.array([*entries.shape, entries.nnz, *(a.ctypes.data for a in self._arrays)], np.int64)
+        self._arrays = [np.ascontiguousarray(a, np.int32) for a in (entries.indptr, entries.indices)]
+        self._arrays.append(np.ascontiguousarray(entries.data))
+        self._record = np.array([*entries.shape, *(a.ctypes.data for a in self._arrays)], np.int64)
         return self._record.ctypes.data
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -2,15 +2,15 @@
 
 import copy
 import ctypes
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, random_vectors
-from ..errors import SingularMatrix, Unavailable
-from . import Map, Pattern, native
+from ..compiled import address
+from ..errors import SingularMatrix
+from . import Map, Pattern
 from .superlu import log_sign
 
 LANES = 4
@@ -19,46 +19,6 @@ _SAFE_GROWTH = 1e3
 # Growth often does no harm. Beyond it, the factors must solve a random system in both directions this well.
 _BACKWARD_ERROR = 1e-13
 _MOST_ENTRIES = 2**31 - 1
-
-_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
-_FACTOR = (None, [_POINTER, _POINTER, _COUNT, _POINTER, _POINTER])
-_SOLVE = (ctypes.c_int, [_POINTER, _COUNT, _POINTER, _POINTER, _POINTER, _POINTER, _COUNT])
-_SIGNATURES: dict[str, Any] = {
-    "find_pattern": (ctypes.c_int, [_POINTER, _COUNT, _POINTER]),
-    "find_panels": (None, [_POINTER]),
-    "factor_one": _FACTOR,
-    "factor_four": _FACTOR,
-    "solve_one": _SOLVE,
-    "solve_lane": _SOLVE,
-    "solve_four": _SOLVE,
-    "solve_spread": _SOLVE,
-    "backward_error": (ctypes.c_double, [_POINTER, _POINTER, _COUNT, *[_POINTER] * 4]),
-    "log_determinant": (None, [_POINTER, _COUNT, _POINTER]),
-}
-
-
-def declared(library: ctypes.CDLL) -> ctypes.CDLL:
-    for name, signature in _SIGNATURES.items():
-        function = getattr(library, name)
-        function.restype, function.argtypes = signature
-    return library
-
-
-@cache
-def _loaded() -> tuple[ctypes.CDLL, str] | str:
-    try:
-        tried = ((native.load(instructions), instructions) for instructions in native.INSTRUCTIONS)
-        return next((declared(library), name) for library, name in tried if library.runs_here())
-    except native.NotCompiled as error:
-        return str(error)
-
-
-def loaded() -> tuple[ctypes.CDLL, str]:
-    """The best library for this processor, and the name of its instructions."""
-    found = _loaded()
-    if isinstance(found, str):
-        raise Unavailable(f"the lanes kernel is not compiled: {found}; install GCC or Clang, or choose another --lu")
-    return found
 
 
 class Plan:
@@ -177,17 +137,11 @@ class Numbers:
         if not (b.size and x.size):
             return np.zeros_like(x), 0
         solve = self._one if count == 1 else self._several
-        source = _address(_view(b)) if b.flags.writeable else b.ctypes.data
         maps = before and before.address, after and after.address
-        return x, solve(self._address, transposed, maps[0], maps[1], source, _address(_view(x)), count)
+        return x, solve(self._address, transposed, maps[0], maps[1], address(b), address(x), count)
 
     def log_determinants(self) -> Array:
         logarithms = np.empty(self._count, complex)
         for i in range(self._count):
             self._plan.library.log_determinant(self._address, i, logarithms[i:].ctypes.data)
         return logarithms + self._plan.log_sign
-
-
-# Together they take a third of the time of `array.ctypes.data`.
-_address = ctypes.addressof
-_view: Any = ctypes.c_char.from_buffer

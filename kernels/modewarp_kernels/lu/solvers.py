@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from .. import petsc
+from .. import compiled, petsc
 from ..errors import Unavailable
-from . import Factors, Pattern, kernel, suitesparse
+from . import Factors, Pattern, suitesparse
 from .checked import Checked
 from .lanes import Lanes
 from .petsc_lu import petsc_lu
@@ -17,7 +17,7 @@ Maker = Callable[[Pattern], Factors]
 
 # Each LU, for a backend and a group of ranks. One that cannot run here raises Unavailable.
 _LUS: dict[str, Callable[[str, Any], Maker]] = {
-    "lanes": lambda backend, group: partial(Lanes, kernel.loaded()[0]),
+    "lanes": lambda backend, group: partial(Lanes, compiled.loaded()[0]),
     "klu": lambda backend, group: partial(Checked, petsc_lu("klu") if backend == "slepc" else suitesparse.klu()),
     "mumps": lambda backend, group: partial(Checked, petsc_lu("mumps", group)),
     "superlu": lambda backend, group: partial(Checked, SuperLU),

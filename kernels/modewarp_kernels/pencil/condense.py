@@ -47,7 +47,7 @@ class Condensed:
         own = []
         for maps in self.rounds:
             own.append(maps[2][:, None] * B)
-            B = real_times(maps[not transposed].T, B)
+            B = real_times(maps[not transposed], B, transposed=True)
         X = solve(B)
         for maps in reversed(self.rounds):
             X = real_times(maps[transposed], X) + own.pop()

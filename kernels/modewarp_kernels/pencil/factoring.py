@@ -7,15 +7,15 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, with_data
+from ..arrays import Array
 from ..errors import SingularMatrix
-from ..lu import Factors, Map, Pattern, combined
+from ..lu import Factors, Pattern
 from ..lu.lockstep import in_lockstep
 from ..lu.solvers import Solvers
 from ..memory import give_back
@@ -75,7 +75,6 @@ class Pencil(Matrices):
         super().__init__(terms[0], terms[1:])
         pattern = sp.csc_matrix(sum(abs(term) for term in terms))
         pattern.sort_indices()
-        self._pattern = with_data(pattern, np.zeros(0))
         self.indptr, self.indices = pattern.indptr, pattern.indices
         keys = _keys(pattern)
         self._E, *self._values = self._entries = np.zeros((len(terms), len(keys)))
@@ -91,7 +90,6 @@ class Pencil(Matrices):
         if self.batches and len(self.core):
             self.core_maps = StateMaps(terms[0][:, self.states[self.core]], self.states[self.core])
         self.solvers = solvers
-        self._slopes: dict[bool, Map] = {}
         self._name = name
         self._lu: list[Factors] = []  # Shared with the pencils that `at` returns.
         self.rivals: Iterable[Pencil] = ()
@@ -112,7 +110,6 @@ class Pencil(Matrices):
     def at(self, h: complex) -> "Pencil":
         other = copy.copy(self)
         other.h = h
-        vars(other).pop("J", None)
         return other
 
     def fork(self, solvers: Solvers | None = None) -> "Pencil":
@@ -121,30 +118,18 @@ class Pencil(Matrices):
         other.solvers, other._lu = solvers or self.solvers, []
         return other
 
-    def matrix(self, values: Array) -> sp.csc_matrix:
-        return with_data(self._pattern, values)
-
-    @cached_property
-    def J(self) -> sp.csc_matrix:
-        return self.matrix(self._J_at(self.h))
-
     def _J_at(self, h: complex) -> Array:
         return sum((h**k * values for k, values in enumerate(self._values) if k), self._values[0])
 
     def small_blocks(self) -> list[tuple[Batch, Array]]:
         """Each batch of small blocks, with the state matrices of its distinct ones."""
-        return [(batch, batch.state_matrices(self.J.data, self._E)) for batch in self.batches]
+        J = self._J_at(self.h) if self.batches else self._E
+        return [(batch, batch.state_matrices(J, self._E)) for batch in self.batches]
 
     def taylor_weights(self) -> Array:
         """For J(h + t) = J + Σ tᵏ Jₖ: row k - 1 makes Jₖ of the `terms` after the first."""
         powers = range(1, len(self.terms))
         return np.array([[math.comb(j, k) * self.h ** max(j - k, 0) for j in powers] for k in powers])
-
-    def slopes(self, transposed: bool) -> Map:
-        """The `terms` after the first, or their transposes, side by side."""
-        if transposed not in self._slopes:
-            self._slopes[transposed] = Map(sp.hstack([term.T if transposed else term for term in self.terms[1:]]))
-        return self._slopes[transposed]
 
     def in_blocks_of(self, vector: Array) -> Array:
         """For each state, whether the vector is not zero in its block."""
@@ -210,12 +195,8 @@ class Pencil(Matrices):
         step = abs(self.h) if len(entries) > 2 else None
         rungs = [rung_of(abs(shift) / state_weight if state_weight else np.inf, step) for shift in shifts]
         singular = lu.factor(entries, parts, rungs)
-
-        def matrix(i: int) -> sp.csc_matrix:
-            return self.matrix(combined(entries, parts[i]))
-
         return [
-            None if singular[i] else InverseOf(self, shift, lu.solver(i), self._maps, partial(matrix, i))
+            None if singular[i] else InverseOf(self, shift, lu.solver(i), self._maps, state_weight)
             for i, shift in enumerate(shifts)
         ]
 
@@ -260,8 +241,8 @@ class Pencil(Matrices):
         for shift in (0.37 + 0.61j, 71.3 + 29.9j):
             try:
                 inverse = self.factor(shift)
-                right = inverse.solve(inverse.matrix @ known) - known
-                left = inverse.solve(inverse.matrix.T @ known, transposed=True) - known
+                right = inverse.solve(inverse.times(known)) - known
+                left = inverse.solve(inverse.times(known, transposed=True), transposed=True) - known
                 gain = abs(inverse.solve(known)).max()
             except SingularMatrix:
                 continue
@@ -274,10 +255,9 @@ class Pencil(Matrices):
         known = np.random.default_rng(0).uniform(1, 2, self.n)
         # A tiny shift keeps the factors finite. It changes the solution only along the null space.
         inverse = self.shift_invert(1e-13 * (1 + 1j), 1e-13)
-        return np.flatnonzero(abs(inverse.solve(self.J @ known) - known) > 100 * _RECOVERY)
+        return np.flatnonzero(abs(inverse.solve(self.times(known)) - known) > 100 * _RECOVERY)
 
     def close(self) -> None:
-        self._slopes.clear()
         while self._lu:
             self._lu.pop().close()
 

@@ -1,8 +1,6 @@
 """The operators on a pencil's states that an LU factorisation gives."""
 
 import copy
-from collections.abc import Callable
-from functools import cached_property
 from typing import Generic, Self, TypeVar
 
 import numpy as np
@@ -10,8 +8,9 @@ import scipy.sparse as sp
 
 from ..arrays import Array
 from ..lu import Map, Solve
+from .rayleigh import Matrices
 
-Owner = TypeVar("Owner")
+Owner = TypeVar("Owner", bound=Matrices)
 
 
 class StateMaps:
@@ -27,19 +26,26 @@ class StateMaps:
 class InverseOf(Generic[Owner]):
     """Solves with one factored matrix M, for a vector or for each row of an array.
 
-    For M = J - σE, `apply` is T, the state block of M⁻¹E. Its eigenvalues are 1/(s - σ).
+    M = J - σE, with J's state columns times `state_weight`. For a weight of 1, `apply` is T, the state block of M⁻¹E.
+    Its eigenvalues are 1/(s - σ).
     """
 
-    def __init__(
-        self, pencil: Owner, shift: complex, solve: Solve, maps: StateMaps, matrix: Callable[[], sp.csc_matrix]
-    ) -> None:
-        self.pencil, self.shift = pencil, shift
-        self._solve, self._before, self._after, self._matrix = solve, maps.before, maps.after, matrix
-        self._states = maps.states
+    def __init__(self, pencil: Owner, shift: complex, solve: Solve, maps: StateMaps, state_weight: float) -> None:
+        self.pencil, self.shift, self._state_weight = pencil, shift, state_weight
+        self._solve, self._before, self._after, self._states = solve, maps.before, maps.after, maps.states
 
-    @cached_property
-    def matrix(self) -> sp.csc_matrix:
-        return self._matrix()
+    def times(self, X: Array, transposed: bool = False) -> Array:
+        """M X or Mᵀ X, for columns."""
+        pencil, weight = self.pencil, self._state_weight
+        if transposed:
+            Y = pencil.times(X, transposed)
+            Y[pencil.states] = weight * Y[pencil.states] - self.shift * pencil.E_times(X, transposed)
+            return Y
+        on_states = X.take(pencil.states, 0)
+        if weight != 1:
+            X = X.copy()
+            X[pencil.states] *= weight
+        return pencil.times(X) - pencil.E_times(self.shift * on_states)
 
     def through(self, solve: Solve) -> Self:
         """The same inverse, with another way to its factors."""
@@ -53,13 +59,13 @@ class InverseOf(Generic[Owner]):
         other._before, other._after, other._states = maps.before, maps.after, maps.states
         return other
 
-    def solve(self, b: Array, transposed: bool = False, before: Map | None = None) -> Array:
-        return self._solve(b, transposed, before, None)
+    def solve(self, b: Array, transposed: bool = False) -> Array:
+        return self._solve(b, transposed, None, None)
 
     def refined(self, b: Array, transposed: bool = False) -> Array:
         """`solve` with one more refinement, after which the error no longer depends on the units."""
         x = self.solve(b, transposed)
-        x += self.solve(b - ((self.matrix.T if transposed else self.matrix) @ x.T).T, transposed)
+        x += self.solve(b - self.times(x.T, transposed).T, transposed)
         return x
 
     def right(self, x: Array) -> Array:
@@ -72,7 +78,7 @@ class InverseOf(Generic[Owner]):
 
     def on_states(self, Z: Array, transposed: bool) -> Array:
         """The part that is T x or Tᵀ x of a result of `right` or `left`, or of several as columns."""
-        return self._after[True].times(Z) if transposed else Z[self._states]
+        return self._after[True].times(Z) if transposed else Z.take(self._states, 0)
 
     def apply(self, x: Array, transposed: bool = False, refined: bool = False) -> Array:
         before, after = self._before[transposed], self._after[transposed]

@@ -1,11 +1,25 @@
 """A pencil's matrices as they act on vectors, and the Rayleigh quotient of a pair of subspaces."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import iadd
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Array, real_times, with_data
+from ..arrays import EPS, Array, peak, real_times, with_data
+
+
+class Quotient(NamedTuple):
+    """S = WᵀJV for WᵀEV = I, and the mean derivative in h of its eigenvalues.
+
+    The `residual` is the backward error of `J V = E V S` or `Wᵀ J = S Wᵀ E`, whichever is worse.
+    """
+
+    S: Array
+    speed: complex
+    residual: float
 
 
 class Matrices:
@@ -15,37 +29,50 @@ class Matrices:
         self.n: int = E.shape[0]
         self.states = np.flatnonzero(np.diff(E.indptr))
         self.n_states = len(self.states)
-        self.E_states = E[:, self.states].astype(complex)
-        self.E_states_T = self.E_states.T
+        self.E_states = E[:, self.states]
         self.h: complex = 0.0
         self.terms = list(terms)
-        self._transposes = [term.T for term in terms]
         self._largest_E = float(abs(E.data).max())
+
+    def E_times(self, V: Array, transposed: bool = False) -> Array:
+        """E V for V on the states, or Eᵀ V on the states."""
+        return real_times(self.E_states, V, transposed)
 
     def times(self, V: Array, transposed: bool = False) -> Array:
         """J V or Jᵀ V."""
-        constant, *others = self._transposes if transposed else self.terms
-        product = real_times(constant, V)
-        for k, term in enumerate(others, 1):
-            product += self.h**k * real_times(term, V)
-        return product
+        return self._at_step([real_times(term, V, transposed) for term in self.terms])
 
     def slope_times(self, V: Array) -> Array:
         """dJ/dh · V."""
-        return np.asarray(sum(k * self.h ** (k - 1) * real_times(term, V) for k, term in enumerate(self.terms) if k))
+        return self._at_step([k * real_times(term, V) for k, term in enumerate(self.terms) if k])
 
-    def quotient(self, V: Array, W: Array) -> tuple[Array, float, float]:
-        """The two-sided Rayleigh quotient S = WᵀJV, for WᵀEV = I, with its residual and its noise.
+    def slopes_times(self, vectors: Iterable[Array], transposed: bool = False) -> Array:
+        """The sum of each term after the first, or its transpose, times its own vector."""
+        pairs = zip(self.terms[1:], vectors, strict=True)
+        return reduce(iadd, (real_times(term, vector, transposed) for term, vector in pairs))
 
-        The residual is the backward error of `J V = E V S` or `Wᵀ J = S Wᵀ E`, whichever is worse. The noise is
-        what one rounding of each entry of J does to S, which does not depend on the units of the variables.
-        """
-        right = self.times(V)
-        S = W.T @ right
-        right -= self.E_states @ np.dot(V[self.states], S)
-        left = self.times(W, transposed=True)
-        left[self.states] -= np.dot(self.E_states_T @ W, S.T)
-        size, V, W = 1 + abs(S).max() * self._largest_E, abs(V), abs(W)
-        residual = max(abs(right).max() / V.max(), abs(left).max() / W.max()) / size
+    def _at_step(self, coefficients: list[Array]) -> Array:
+        """The polynomial in h. It uses up the coefficients."""
+        value = coefficients.pop()
+        while coefficients:
+            value *= self.h
+            value += coefficients.pop()
+        return value
+
+    def quotient(self, V: Array, W: Array) -> Quotient:
+        products = [real_times(term, V) for term in self.terms]
+        slopes = [k * self.h ** (k - 1) * np.dot(W.ravel(), products[k].ravel()) for k in range(1, len(products))]
+        right, left = self._at_step(products), self.times(W, transposed=True)
+        S = np.dot(W.T, right)
+        right -= self.E_times(np.dot(V.take(self.states, 0), S))
+        left[self.states] -= np.dot(self.E_times(W, transposed=True), S.T)
+        size = 1 + abs(S).max() * self._largest_E
+        return Quotient(
+            S, complex(sum(slopes)) / len(S), float(max(peak(right) / peak(V), peak(left) / peak(W)) / size)
+        )
+
+    def noise(self, V: Array, W: Array) -> float:
+        """What one rounding of each entry of J does to WᵀJV, which does not depend on the units of the variables."""
+        V = abs(V)
         sizes = sum(abs(self.h) ** k * (with_data(term, abs(term.data)) @ V) for k, term in enumerate(self.terms))
-        return S, float(residual), EPS * float((W.T @ sizes).max())
+        return EPS * float((abs(W).T @ sizes).max())

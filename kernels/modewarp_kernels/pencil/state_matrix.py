@@ -24,7 +24,6 @@ class StateMatrix:
 
     def __init__(self, pencil: Pencil) -> None:
         self._pencil = pencil
-        self._J = pencil.J[:, pencil.states].astype(complex)
         self.constrained = not self._regular()
         if self.constrained:
             self._inverse = pencil.factor(1, _TAU)
@@ -37,7 +36,7 @@ class StateMatrix:
         known = np.random.default_rng(0).uniform(1, 2, self._pencil.n)
         try:
             self._inverse = self._pencil.factor(1, 0.0)
-            error = self._inverse.solve(self._inverse.matrix @ known) - known
+            error = self._inverse.solve(self._inverse.times(known)) - known
         except SingularMatrix:
             return False
         return bool(abs(error[self._pencil.states]).max() < _RECOVERY)
@@ -60,10 +59,12 @@ class StateMatrix:
         return -self._inverse.apply(x, transposed)
 
     def _AB(self, x: Array, transposed: bool = False) -> Array:
+        pencil = self._pencil
         if transposed:
-            product: Array = self._J.T @ self._inverse.left(x)
-            return -product
-        return -self._inverse.solve(self._J @ x)[self._pencil.states]
+            return -pencil.times(self._inverse.left(x), transposed=True).take(pencil.states)
+        whole = np.zeros(pencil.n, complex)
+        whole[pencil.states] = x
+        return -self._inverse.solve(pencil.times(whole)).take(pencil.states)
 
     def _series(self, x: Array, power: int, transposed: bool) -> Array:
         """B⁻ᵖ x = (I - D)⁻ᵖ x for D = I - B, to second order in D, and then B."""

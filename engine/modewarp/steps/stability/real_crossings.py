@@ -31,7 +31,7 @@ class _InStep:
     def __init__(self, pencil: Pencil, z: int, step: complex, beyond: float) -> None:
         at, offset, used = pencil.at(step), z * beyond / step.real, slice(None if z < 0 else 0)
         self._inverse, self._states = at.shift_invert((z - 1) / step + offset, offset), pencil.states[used]
-        self._slopes, self._E = pencil.terms[1:], (z - 1) / step * pencil.E_states[:, used]
+        self._pencil, self._slopes, self._rate = pencil, pencil.terms[1:], (z - 1) / step
         self._weights = at.taylor_weights() * step ** np.arange(1, len(pencil.terms))[:, None]
         self._powers = len(self._slopes) * pencil.n
         self.n = self._powers + len(self._states)
@@ -40,16 +40,18 @@ class _InStep:
         powers, u = x[: self._powers].reshape(len(self._slopes), -1), x[self._powers :]
         if transposed:
             y = self.equations(x)
-            new = -self._weights @ [real_times(slope.T, y) for slope in self._slopes]
+            new = -self._weights @ [real_times(slope, y, transposed=True) for slope in self._slopes]
             new[:-1] += powers[1:]
-            return np.append(new, -u - self._E.T @ y)
-        b = sum(map(real_times, self._slopes, np.dot(self._weights.T, powers)), self._E @ u)
-        new = (self._inverse.refined if refined else self._inverse.solve)(-b)
-        return np.concatenate([new, *powers[:-1], new[self._states] - u])
+            return np.append(new, -u - self._rate * self._pencil.E_times(y, transposed=True)[: len(u)])
+        b = self._pencil.slopes_times(np.dot(-self._weights.T, powers))
+        if len(u):
+            b -= self._pencil.E_times(self._rate * u)
+        new = (self._inverse.refined if refined else self._inverse.solve)(b)
+        return np.concatenate([new, *powers[:-1], new.take(self._states) - u])
 
     def equations(self, left: Array) -> Array:
         """A left vector on the pencil's equations."""
-        b = left[: self._E.shape[0]].copy()
+        b = left[: self._pencil.n].copy()
         b[self._states] += left[self._powers :]
         return self._inverse.solve(b, transposed=True)
 
@@ -98,4 +100,4 @@ def null_vectors(pencil: Pencil, step: float) -> tuple[Array, Array]:
     right = left = random_vectors(T.n, 1)[:, 0]
     for _ in range(ITERATIONS):
         right, left = T.apply(right / abs(right).max()), T.apply(left / abs(left).max(), transposed=True)
-    return right[pencil.states], pencil.E_states_T @ T.equations(left)
+    return right[pencil.states], pencil.E_times(T.equations(left), transposed=True)

@@ -124,12 +124,13 @@ class _Side:
         self._sizes = la.norm(partner, axis=1)
         self._partner = np.zeros((len(self._V), pencil.n), complex)
         if transposed:
-            self._partner[:] = (pencil.E_states @ partner).T
+            self._partner[:] = pencil.E_times(partner).T
         else:
             self._partner[:, pencil.states] = partner.T
         mix = random_vectors(len(self._V), 1)[:, 0] * math.sqrt(len(self._V))
-        pulls = real_times(pencil.slopes(transposed).matrix.T, W @ mix.conj()).reshape(len(weights), -1)
-        self._pull = -(self._weights.T @ pulls).ravel()
+        w = np.dot(W, mix.conj())
+        pulls = np.array([real_times(term, w, not transposed) for term in pencil.terms[1:]])
+        self._pull = np.dot(-self._weights.T, pulls.view(float)).view(complex).ravel()
         self._Q = np.empty((_ARNOLDI_STEPS[-1] + 1, len(self._pull)), complex)
         self._H = np.zeros((_ARNOLDI_STEPS[-1] + 1, _ARNOLDI_STEPS[-1]), complex)
         self._Q[0], self._Q[0, : pencil.n] = 0, mix @ self._V
@@ -139,8 +140,8 @@ class _Side:
     def _extend(self) -> None:
         j, n, inverse = self._steps, self._n, self._inverse
         u, y = self._Q[j : j + 2]
-        b = np.dot(self._weights, u.view(float).reshape(-1, 2 * n)).ravel().view(complex)
-        x = inverse.solve(b, self._transposed, inverse.pencil.slopes(self._transposed))
+        b = np.dot(self._weights, u.view(float).reshape(-1, 2 * n)).view(complex)
+        x = inverse.solve(inverse.pencil.slopes_times(b, self._transposed), self._transposed)
         y[:n], y[n:] = x - np.dot(self._partner @ x, self._V), u[:-n]
         self._H[: j + 2, j] = orthogonalised(self._Q[: j + 1], y)
         self._steps, self._ended = j + 1, not abs(self._H[j + 1, j]) > 1e-13 * length(self._H[:, j])

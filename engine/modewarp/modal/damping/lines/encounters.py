@@ -42,7 +42,7 @@ def clear_span(pencil: Pencil, space: Eigenspace) -> float:
     order = np.r_[own, np.flatnonzero(known)]
     V, W = V[:, order], W[:, twins[order]]
     with np.errstate(divide="ignore", invalid="ignore"):
-        M = W.T @ pencil.slope_times(V) / ((pencil.E_states_T @ W) * V[pencil.states]).sum(axis=0)[:, None]
+        M = W.T @ pencil.slope_times(V) / (pencil.E_times(W, True) * V[pencil.states]).sum(axis=0)[:, None]
         closing, coupling = M[0, 0] - M.diagonal()[1:], 2j * np.sqrt(M[0, 1:] * M[1:, 0])
         first, second = gaps[known] / (closing + coupling), gaps[known] / (closing - coupling)
         distance, apart = np.minimum(abs(first), abs(second)), abs(first - second)

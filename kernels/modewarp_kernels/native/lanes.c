@@ -55,10 +55,10 @@ typedef struct {
     double *work;
 } Factors;
 
-/* A real sparse matrix of `size` rows and `length` columns, as a list of entries in the order of the rows. */
+/* A real sparse matrix of `size` rows and `length` columns, by rows. */
 typedef struct {
-    int64_t size, length, count;
-    const Index *to, *from;
+    int64_t size, length;
+    const Index *start, *from;
     const double *weight;
 } Map;
 
@@ -217,6 +217,23 @@ INLINE Index in_pairs(Two *x, const Index *rows, Index count, const double *valu
 
 #define NAMED(name) name##_spread
 #include "substitute.h"
+
+/* y += A x for a real A, whose `lines` are rows or columns. The sums are SciPy's, in its order and not fused. */
+
+void add_by_rows(int64_t lines, const Index *start, const Index *column, const double *entry, const Two *x, Two *y) {
+    for (int64_t i = 0; i < lines; i++) {
+        Two sum = y[i];
+        for (int64_t p = start[i], end = start[i + 1]; p < end; p++) sum += entry[p] * x[column[p]];
+        y[i] = sum;
+    }
+}
+
+void add_by_columns(int64_t lines, const Index *start, const Index *row, const double *entry, const Two *x, Two *y) {
+    for (int64_t j = 0; j < lines; j++) {
+        const Two factor = x[j];
+        for (int64_t p = start[j], end = start[j + 1]; p < end; p++) y[row[p]] += entry[p] * factor;
+    }
+}
 
 /* log det D of one lane. The product is kept in range by powers of two. */
 void log_determinant(const Factors *factors, int64_t lane, double *result) {

@@ -68,10 +68,11 @@ static int NAMED(pass)(const Factors *factors, int64_t transposed, const Map *be
     }
     if (before) {
         const Map map = *before;
-        memset(x, 0, n * sizeof(Number));
-        for (int64_t e = 0; e < map.count; e++) {
-            Number *target = x + entering[map.to[e]];
-            *target = SHAPED(plus)(*target, map.weight[e], SHAPED(read)(from, map.from[e]));
+        for (int64_t i = 0, e = 0; i < n; i++) {
+            Number sum = {0};
+            for (int64_t end = map.start[i + 1]; e < end; e++)
+                sum = SHAPED(plus)(sum, map.weight[e], SHAPED(read)(from, map.from[e]));
+            x[entering[i]] = sum;
         }
     } else
         for (Index i = 0; i < n; i++) x[entering[i]] = SHAPED(read)(from, i);
@@ -88,7 +89,7 @@ static int NAMED(pass)(const Factors *factors, int64_t transposed, const Map *be
         const Map map = *after;
         for (int64_t i = 0, e = 0; i < map.size; i++) {
             Number sum = {0};
-            for (; e < map.count && map.to[e] == i; e++)
+            for (int64_t end = map.start[i + 1]; e < end; e++)
                 sum = SHAPED(plus)(sum, map.weight[e], x[leaving[map.from[e]]]);
             SHAPED(write)(to, i, sum);
         }
