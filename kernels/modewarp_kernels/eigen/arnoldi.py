@@ -80,20 +80,20 @@ class Exclusion:
         self._residues = np.linalg.norm(self._r, axis=0) * self.error
 
     def converged(self, distances: Array) -> Array:
-        """Whether the first term is small enough, at points with these distances [..., Ritz value] from them."""
+        """Whether the first term is small enough, at points with these distances [Ritz value, ...] from them."""
         with np.errstate(all="ignore"):
             # An overflow, to inf or to nan, is far above the bound.
-            return ~(np.prod(distances / self.level, axis=-1) <= 1)
+            return ~(np.multiply.reduce(distances * (1 / self.level)) <= 1)
 
     def holds(self, mu: Array) -> Array:
         """Whether each point is shown not to be an eigenvalue."""
-        offsets = mu.reshape(-1, 1) - self.theta
-        distances = np.sqrt(offsets.real**2 + offsets.imag**2)  # In a third of the time of `abs`.
+        points = mu.ravel()
+        distances = abs(points - self.theta[:, None])
         shown = self.converged(distances)
         with np.errstate(all="ignore"):
-            doubtful = np.flatnonzero(shown & ~((1 / distances) @ self._residues < 1))
+            (doubtful,) = (shown & ~(self._residues @ np.reciprocal(distances, out=distances) < 1)).nonzero()
             if len(doubtful):
-                poles = 1 / offsets[doubtful].T
+                poles = 1 / (points[doubtful] - self.theta[:, None])
                 parts = self._a @ poles
                 seen = self._f + abs(parts[-1]) + np.linalg.norm(parts[:-1], axis=0)
                 shown[doubtful] = np.linalg.norm(self._r @ poles, axis=0) * seen < 1

@@ -22,8 +22,9 @@ from .superlu import SuperLU, factored
 
 # Four lanes of factors with more entries than this would take over 256 MB, and their solves gain little.
 _MOST_FOR_LANES = 4_000_000
-# With more than this they do not stay in the cache, and a lane that is left empty takes its time all the same.
-_CACHED = 100_000
+# With more than the first they do not stay in the cache, and a lane that is left empty takes its time all the same.
+# Up to the second, one matrix alone does stay there, with its Krylov vectors, and so is solved faster alone.
+_CACHED, _CACHED_ALONE = 100_000, 800_000
 # Up to this backward error, the solves will do even where the matrix is too ill-conditioned for refining to gain much.
 _MENDABLE = 1e-11
 
@@ -57,7 +58,9 @@ class Lanes:
 
     def together(self, count: int, solving: bool = True) -> int:
         plan, most = self._plan(None), _MOST_FOR_LANES * (1 if solving else LANES)
-        if not plan or plan.entries > most or (count < LANES and plan.entries > _CACHED):
+        if not plan or plan.entries > most:
+            return 1
+        if plan.entries > _CACHED and (count < LANES or (solving and plan.entries <= _CACHED_ALONE)):
             return 1
         return min(count, LANES)
 

@@ -14,7 +14,7 @@
 /* This many columns of L with one pattern are applied in one pass. Their multipliers fill eight registers. */
 #define PANEL 4
 #define UNROLLED _Pragma("GCC unroll 4")
-/* Runs a statement with a panel's width as the constant `width`. */
+/* Runs a statement with a number from 1 to PANEL as the constant `width`. */
 #define BY_WIDTH(columns, statement) \
     if (columns == 1) { enum { width = 1 }; statement; } \
     else if (columns == 4) { enum { width = 4 }; statement; } \

@@ -1,5 +1,19 @@
 /* The left-looking factorisation. lanes.c includes this once for each shape of number. */
 
+/* Spreads column j of M over x, in the order of the pivots. Returns the sum of its entries' sizes. */
+INLINE Real SHAPED(spread)(const Plan *plan, const double *terms, const Number *weights, Number *x, Index j,
+                           int64_t n_terms) {
+    const int64_t entries = plan->start[plan->n];
+    Real sum = {0};
+    for (int64_t p = plan->start[j], end = plan->start[j + 1]; p < end; p++) {
+        Number entry = {0};
+        UNROLLED for (int64_t t = 0; t < n_terms; t++) entry = SHAPED(plus)(entry, terms[t * entries + p], weights[t]);
+        x[plan->row_place[plan->row[p]]] = entry;
+        sum += SHAPED(size)(entry);
+    }
+    return sum;
+}
+
 /* Moves `width` entries of column j, from k on, into U. Returns what they add to the bound on |L||D||U|. */
 INLINE Real SHAPED(eliminate)(const Plan *plan, Number *inverse, Number *L, Number *U, Index *next, const Real *largest,
                               Number *x, Index k, int width) {
@@ -35,13 +49,9 @@ void SHAPED(factor)(const Factors *factors, const double *terms, int64_t n_terms
             for (int64_t t = 0; t < n_terms; t++)
                 __builtin_prefetch(terms + t * entries + p), __builtin_prefetch(terms + t * entries + p + 8);
         }
-        Real given = {0}, above = {0}, below = {0};
-        for (Index p = plan->start[plan->column[j]], end = plan->start[plan->column[j] + 1]; p < end; p++) {
-            Number entry = {0};
-            for (int64_t t = 0; t < n_terms; t++) entry = SHAPED(plus)(entry, terms[t * entries + p], w[t]);
-            x[plan->row_place[plan->row[p]]] = entry;
-            given += SHAPED(size)(entry);
-        }
+        Real given, above = {0}, below = {0};
+        if (n_terms > PANEL) given = SHAPED(spread)(plan, terms, w, x, plan->column[j], n_terms);
+        else { BY_WIDTH(n_terms, given = SHAPED(spread)(plan, terms, w, x, plan->column[j], width)) }
         for (Index p = plan->u_start[j], end = plan->u_start[j + 1]; p < end;) {
             const Index k = plan->u_row[p], columns = plan->l.ahead[k] < j - k ? plan->l.ahead[k] : j - k;
             BY_WIDTH(columns, above += SHAPED(eliminate)(plan, inverse, L, U, next, largest, x, k, width); p += width)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
 
-from ..arrays import Array
+from ..arrays import Array, with_data
 
 # Each fit runs this many steps at most, and stops when a step would change no scale by more bits than the next.
 _MOST_STEPS = 200
@@ -28,28 +28,31 @@ def balance(matrices: Sequence[Any]) -> tuple[Array, Array]:
     a line are rounded zeros and would outvote the others. So small entries count for little from the start.
     """
     n = matrices[0].shape[0]
-    entries = [sp.coo_matrix(matrix) for matrix in matrices]
-    rows, columns = (np.concatenate([getattr(e, side) for e in entries]) for side in ("row", "col"))
-    bits = np.log2(abs(np.concatenate([e.data for e in entries])))
-    r, c = np.zeros(n), np.zeros(n)
+    side_by_side = sp.hstack(list(map(sp.csc_matrix, matrices)), format="csc")
+    # Each column holds the entries of all the matrices, and those that share a place stay apart.
+    by_column = side_by_side[:, np.arange(side_by_side.shape[1]).reshape(-1, n).T.ravel()]
+    pattern = sp.csc_matrix((by_column.data, by_column.indices, by_column.indptr[:: len(matrices)].copy()), (n, n))
+    bits, scales = np.log2(abs(pattern.data)), np.zeros((2, n))
 
-    def sweep() -> Array:
-        """Brings the sums of the rows and of the columns towards 1, and returns the bits of the scaled entries."""
-        for _ in range(_SWEEPS):
-            sizes = np.exp2(np.clip(bits + r[rows] + c[columns], -500, 500))
-            for scale, lines in ((r, rows), (c, columns)):
-                sums = np.bincount(lines, sizes, n)
-                scale -= 0.5 * np.log2(np.where(sums > 0, sums, 1))
-        now: Array = bits + r[rows] + c[columns]
-        return now
+    def scale_by(more: Array) -> None:
+        scales[:] += more
+        bits[:] += more[0].take(pattern.indices) + np.repeat(more[1], np.diff(pattern.indptr))
 
-    now = sweep()
+    scale_by(_sweeps(with_data(pattern, bits)))
     for _ in range(_FITS):
-        more_r, more_c = _fit(n, rows, columns, 1 / (1 + (now / _OUTLIER) ** 2) ** 2, now)
-        r, c = r + more_r, c + more_c
-        now = bits + r[rows] + c[columns]
-    sweep()
-    return np.exp2(r.round()), np.exp2(c.round())
+        scale_by(_fit(with_data(pattern, 1 / (1 + (bits / _OUTLIER) ** 2) ** 2), bits))
+    rows, columns = np.exp2((scales + _sweeps(with_data(pattern, bits))).round())
+    return rows, columns
+
+
+def _sweeps(bits: sp.csc_matrix) -> Array:
+    """The bits for the rows and for the columns that bring their sums towards 1, from those of the entries."""
+    sizes = with_data(bits, np.exp2(np.clip(bits.data, -500, 500)))
+    transposed, scales = sizes.T, np.ones((2, bits.shape[0]))
+    for _ in range(_SWEEPS):
+        sums = scales * [sizes @ scales[1], transposed @ scales[0]]
+        scales /= np.sqrt(np.where(sums > 0, sums, 1))
+    return np.log2(scales)
 
 
 def refitted(matrices: Sequence[Any], rows: Array, columns: Array, fixed: Array) -> tuple[Array, Array]:
@@ -71,12 +74,12 @@ def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
     return type(matrix)((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def _fit(n: int, rows: Array, columns: Array, weights: Array, bits: Array) -> tuple[Array, Array]:
-    """Minimises Σ weight·(bits + r_i + c_j)², by conjugate gradients on the equations for c alone."""
-    W = sp.csr_matrix((weights, (rows, columns)), shape=(n, n))
-    WT = W.T
-    across, down = (np.bincount(lines, weights, n) + 1e-300 for lines in (rows, columns))
-    row_bits, column_bits = (np.bincount(lines, weights * bits, n) for lines in (rows, columns))
+def _fit(W: sp.csc_matrix, bits: Array) -> Array:
+    """The r and c that minimise Σ W·(bits + r_i + c_j)², by conjugate gradients on the equations for c alone."""
+    WT, n, ones = W.T, W.shape[0], np.ones(W.shape[0])
+    across, down = (side @ ones + 1e-300 for side in (W, WT))
+    weighted = W.data * bits
+    row_bits, column_bits = (with_data(side, weighted) @ ones for side in (W, WT))
     c, direction, last = np.zeros(n), np.zeros(n), 1.0
     residual = WT @ (row_bits / across) - column_bits
     for _ in range(_MOST_STEPS):
@@ -89,7 +92,7 @@ def _fit(n: int, rows: Array, columns: Array, weights: Array, bits: Array) -> tu
         length = size / float(direction @ product)
         c += length * direction
         residual -= length * product
-    return -(row_bits + W @ c) / across, c
+    return np.array([-(row_bits + W @ c) / across, c])
 
 
 def matching(pattern: Any) -> Array:

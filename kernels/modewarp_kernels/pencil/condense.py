@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Operator, real_times
+from ..arrays import Array, Operator, real_times, with_data
 
 # Threshold pivoting as in KLU: a pivot is at least this part of its row or of its column.
 _PIVOT = 1e-3
@@ -78,7 +78,7 @@ def condense(terms: list[Any], fixed: Array) -> Condensed:
         if max(product.nnz for product in products) > most_entries:
             break
         if len(terms) == 1:
-            rounds.append((maps[0], _substitution(terms[0], chosen, scale, True, transposed=True), -scale))
+            rounds.append((maps[0], _substitution(terms[0].tocsc(), chosen, scale, True), -scale))
         terms, kept = products, kept[~chosen]
     return Condensed(terms, kept, rounds)
 
@@ -86,40 +86,47 @@ def condense(terms: list[Any], fixed: Array) -> Condensed:
 def _pivots(terms: list[Any], fixed: Array, tie_break: Array) -> Array:
     """Cheap, stable pivots, no two of which share an entry."""
     n = len(fixed)
-    constant = terms[0]
-    sizes = abs(constant.data)
-    rows, columns = np.repeat(np.arange(n), np.diff(constant.indptr)), constant.indices
-    line = np.minimum(np.bincount(rows, sizes, n), np.bincount(columns, sizes, n))
-    good = ~fixed & (abs(constant.diagonal()) >= np.maximum(_PIVOT * line, _NOISE))
+    sizes, ones = with_data(terms[0], abs(terms[0].data)), np.ones(n)
+    good = ~fixed & (sizes.diagonal() >= np.maximum(_PIVOT * np.minimum(sizes @ ones, sizes.T @ ones), _NOISE))
+    counts = np.array([(np.diff(term.indptr), np.bincount(term.indices, minlength=n)) for term in terms])
     powers = np.zeros((2, n), int)  # The highest of h in each row, and in each column.
     for k, term in enumerate(terms[1:], 1):
         good &= term.diagonal() == 0
-        powers[0, np.diff(term.indptr) > 0] = powers[1, term.indices] = k
-        rows = np.append(rows, np.repeat(np.arange(n), np.diff(term.indptr)))
-        columns = np.append(columns, term.indices)
-    across, down = np.bincount(rows, minlength=n) - 1, np.bincount(columns, minlength=n) - 1
+        powers[counts[k] > 0] = k
+    across, down = counts.sum(axis=0) - 1
     good &= (across * down <= _FILL * (across + down + 1)) & (powers.sum(axis=0) < _MOST_TERMS)
+    candidates = np.flatnonzero(good)
+    rows, columns = np.hstack([_entries(term, candidates)[:2] for term in terms])
     cost = across * down + tie_break
     chosen = np.zeros(n, bool)
     for _ in range(3):  # Luby's algorithm: the cheapest among its neighbours is taken, and rules them out.
-        linked = good[rows] & good[columns] & (rows != columns)
-        rows, columns = rows[linked], columns[linked]
+        linked = np.flatnonzero(good.take(rows) & good.take(columns))
+        rows, columns = rows.take(linked), columns.take(linked)
         cheapest = good.copy()
-        cheapest[np.where(cost[rows] > cost[columns], rows, columns)] = False
+        cheapest[np.where(cost.take(rows) > cost.take(columns), rows, columns)] = False
         chosen |= cheapest
         good &= ~cheapest
-        good[rows[cheapest[columns]]] = good[columns[cheapest[rows]]] = False
+        good[rows[cheapest.take(columns)]] = good[columns[cheapest.take(rows)]] = False
     return chosen
 
 
-def _substitution(term: Any, chosen: Array, scale: Array, constant: bool, transposed: bool = False) -> Any:
-    """The map from the other variables to all: each chosen one is solved from its row of the term, or its column."""
-    rows, columns = np.repeat(np.arange(len(chosen)), np.diff(term.indptr)), term.indices
-    if transposed:
-        rows, columns = columns, rows
-    own = np.flatnonzero(chosen[rows] & (rows != columns))
-    rest = np.flatnonzero(~chosen) if constant else own[:0]
-    rows, columns = np.append(rows[own], rest), np.append(columns[own], rest)
-    values = np.append(term.data[own] * scale[rows[: len(own)]], np.ones(len(rest)))
-    place = np.cumsum(~chosen) - 1
-    return sp.csr_matrix((values, (rows, place[columns])), shape=(len(chosen), place[-1] + 1))
+def _entries(term: Any, lines: Array) -> tuple[Array, Array, Array]:
+    """The lines, indices and values of the entries off the diagonal in these rising rows of CSR, or columns of CSC."""
+    starts = term.indptr.take(lines)
+    counts = term.indptr.take(lines + 1) - starts
+    places = np.arange(counts.sum()) + np.repeat(starts - counts.cumsum() + counts, counts)
+    lines, indices = np.repeat(lines, counts), term.indices.take(places)
+    off = np.flatnonzero(lines != indices)
+    return lines.take(off), indices.take(off), term.data.take(places.take(off))
+
+
+def _substitution(term: Any, chosen: Array, scale: Array, constant: bool) -> Any:
+    """The map from the other variables to all: each chosen one is solved from its line of the term."""
+    lines, indices, values = _entries(term, np.flatnonzero(chosen))
+    n, place = len(chosen), np.cumsum(~chosen, dtype=term.indices.dtype) - 1
+    starts = np.zeros(n + 1, place.dtype)
+    np.cumsum(np.bincount(lines, minlength=n) + (~chosen & constant), out=starts[1:])
+    solved = np.arange(len(lines)) + (place.take(lines) + 1) * constant
+    columns, data = np.repeat(place, np.diff(starts)), np.ones(starts[-1])
+    columns[solved], data[solved] = place.take(indices), values * scale.take(lines)
+    return sp.csr_matrix((data, columns, starts), shape=(n, place[-1] + 1))

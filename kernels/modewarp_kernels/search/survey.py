@@ -114,10 +114,10 @@ class _Proof:
         radii = allowed[:, None] * np.append(_NARROW, _WIDE)
         parts = radii * (stretch / abs(t))[:, None]
         # On a circle of radius r around θ_i, |μ - θ_j| ≥ ||θ_i - θ_j| - r|.
-        r = (parts / abs(t)[:, None])[:, : len(_NARROW), None]
+        r = (parts / abs(t)[:, None])[:, : len(_NARROW)]
         tried = parts < (_WIDEST if blurred else 0.02)  # Else the map from t to s must be linear across the hole.
         narrow, wide = tried[:, : len(_NARROW)], tried[:, len(_NARROW) :]
-        narrow &= self.exclusion.converged(abs(abs(1 / t[:, None] - self.theta)[:, None] - r))
+        narrow &= self.exclusion.converged(abs(abs(1 / t - self.theta[:, None])[..., None] - r))
         nearest = abs(t).min(initial=np.inf) > _AMONG_THE_NEAREST * abs(t)
         wide &= (blurred & nearest & narrow.any(axis=1))[:, None]
         wide &= radii[:, len(_NARROW) :] < _WIDEST * np.maximum(abs(s), 0.1)[:, None]

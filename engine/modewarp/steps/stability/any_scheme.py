@@ -25,7 +25,7 @@ from ...modal.selection import GROWTH
 from ...model.workspace import Workspace, progress
 from .circle import crossed, furthest, upper
 from .onset import MARGIN, MOST_TRIES, NEAR, SHORTEST_STEP, TINY, Blowup, Onsets, cause_of
-from .real_crossings import first_crossing
+from .real_crossings import first_crossings
 from .spectrum_at import new_growth, origin, participants, search_at
 from .stall import shaken, stalled_state
 from .windows import Watch, crowds, fragile, watched
@@ -88,13 +88,11 @@ class SchemeStability:
 
     def _real_crossing(self, low: float, high: float) -> tuple[float, int]:
         """The first step in between at which an eigenvalue passes z = ±1, and that z. Else `high` and 0."""
-        pencil, first = self._family.pencil, max(low, self._unit)
+        low, start = max(low, TINY * self._unit), max(low, self._unit)
         # A standstill is felt long before it.
-        ends = {-1: high, 1: high / _HALVES[0]}
-        tasks = [(z, max(low, TINY * self._unit), end, first) for z, end in ends.items()]
-        steps = self._work.ranks.map(f"real {pencil.name}", lambda task: first_crossing(pencil, *task), tasks)
-        self._stalls += [steps[1]] if steps[1] < ends[1] else []
-        return min(((step, z) for step, z in zip(steps, ends, strict=True) if step < high), default=(high, 0))
+        steps = first_crossings(self._family.pencil, self._work.ranks, low, high, start, 1 / _HALVES[0])
+        self._stalls += [steps[1]] if steps[1] < math.inf else []
+        return min(((step, z) for z, step in steps.items() if step < high), default=(high, 0))
 
     def _before_stalls(self, end: float) -> list[float]:
         """The steps below `end` that lead up to each standstill."""

@@ -4,10 +4,15 @@ Fixing z in the pencil leaves an eigenproblem in h: `(J(h) - δE) x = 0` with δ
 Arnoldi runs clear the real axis of h from below, up to its first eigenvalue.
 """
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from modewarp_kernels.arrays import Array, random_vectors, real_times
 from modewarp_kernels.eigen.arnoldi import Arnoldi, Exclusion
+from modewarp_kernels.parallel.journal import storable
+from modewarp_kernels.parallel.ranks import Ranks
 from modewarp_kernels.pencil.factoring import Pencil
 from modewarp_kernels.pencil.normalised import Normalised
 
@@ -20,6 +25,10 @@ _BEYOND = np.geomspace(1e-6, 1e-3, 7)
 _BESIDE = np.geomspace(MARGIN / 10, 1, 60)
 # Fewer than a survey takes: only an axis has to be cleared, and the vectors are several times as long.
 _STEPS = 24
+# A walk that needs more runs is slowed by rounding.
+_MOST_RUNS = 4 * len(_BEYOND)
+# The two walks go side by side while neither has come more than this many times as far as the other.
+_AHEAD = 1.2
 
 
 class _InStep:
@@ -56,23 +65,56 @@ class _InStep:
         return self._inverse.solve(b, transposed=True)
 
 
-def first_crossing(pencil: Pencil, z: int, low: float, high: float, start: float) -> float:
-    """The first step from `low` up that cannot be shown to be no crossing, or `high`. The first run is at `start`."""
-    step, reached = start * (1 + 0.1j), low
-    for run in range(4 * len(_BEYOND)):
-        beyond, before = _BEYOND[min(run, len(_BEYOND) - 1)], reached
-        reached, nearest = _cleared(*_run(pencil, z, step, beyond), step, reached, high)
-        if reached >= high or (reached == before and abs(step - reached) < MARGIN * reached):
-            return reached
-        if abs(nearest - reached) < MARGIN / 4 * reached:
-            h = float(nearest.real)
-            if run:  # The eigenvalue was on the circle a little earlier.
-                ritz = _run(pencil, z, h * (1 - beyond + 1j * MARGIN), _BEYOND[0])[1]
-                h = float(ritz.real[(abs(ritz - h) < NEAR * h) & (abs(ritz.imag) < MARGIN * h)].min(initial=h))
-            return h if h > low else reached
-        # A crowd, or a complex eigenvalue beside the axis, is in the way. It is seen better from nearer by.
-        step = complex(reached, min(abs(nearest - reached), reached, abs(step - reached)) / 4)
-    return reached  # Rounding slows the runs. The caller goes on from here, if nothing has blown up by then.
+@storable
+@dataclass(frozen=True)
+class _Walk:
+    """No crossing of z lies below `reached`. The next run is about `step`; if that is None, one may lie there."""
+
+    z: int
+    reached: float
+    step: complex | None
+    runs: int = 0
+
+
+def first_crossings(
+    pencil: Pencil, ranks: Ranks, low: float, high: float, start: float, stalls_until: float
+) -> dict[int, float]:
+    """For z = ±1, the first step from `low` up that cannot be shown to be no crossing. The first runs are at `start`.
+
+    Steps count only up to `high` and to the other's crossing; for z = 1, up to `stalls_until` times as far. Else inf.
+    """
+    walks = {z: _Walk(z, low, start * (1 + 0.1j)) for z in (-1, 1)}
+    while True:
+        least = min([high, *(walk.reached for walk in walks.values() if walk.step is None)])
+        ends = {-1: least, 1: stalls_until * least}
+        going = [walk for z, walk in walks.items() if walk.step is not None and walk.reached < ends[z]]
+        if not going:
+            return {z: walk.reached if walk.step is None else math.inf for z, walk in walks.items()}
+        # One that is far ahead waits, since the other may end the search before it gets there.
+        behind = min(walk.reached for walk in going)
+        tasks = [(walk, low, stalls_until * high) for walk in going if walk.reached <= _AHEAD * behind]
+        walks |= {walk.z: walk for walk in ranks.map(f"real {pencil.name}", lambda task: _on(pencil, *task), tasks)}
+
+
+def _on(pencil: Pencil, walk: _Walk, low: float, high: float) -> _Walk:
+    """The walk after one more run."""
+    z, step, beyond = walk.z, complex(walk.step or 0), _BEYOND[min(walk.runs, len(_BEYOND) - 1)]
+    reached, nearest = _cleared(*_run(pencil, z, step, beyond), step, walk.reached, high)
+    if reached >= high:
+        return _Walk(z, reached, step)
+    if reached == walk.reached and abs(step - reached) < MARGIN * reached:
+        return _Walk(z, reached, None)
+    if abs(nearest - reached) < MARGIN / 4 * reached:
+        h = float(nearest.real)
+        if walk.runs:  # The eigenvalue was on the circle a little earlier.
+            ritz = _run(pencil, z, h * (1 - beyond + 1j * MARGIN), _BEYOND[0])[1]
+            h = float(ritz.real[(abs(ritz - h) < NEAR * h) & (abs(ritz.imag) < MARGIN * h)].min(initial=h))
+        return _Walk(z, h if h > low else reached, None)
+    if walk.runs + 1 == _MOST_RUNS:  # The caller goes on from here, if nothing has blown up by then.
+        return _Walk(z, reached, None)
+    # A crowd, or a complex eigenvalue beside the axis, is in the way. It is seen better from nearer by.
+    beside = min(abs(nearest - reached), reached, abs(step - reached)) / 4
+    return _Walk(z, reached, complex(reached, beside), walk.runs + 1)
 
 
 def _run(pencil: Pencil, z: int, step: complex, beyond: float) -> tuple[Exclusion, Array]:
