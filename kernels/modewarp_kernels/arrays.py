@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg as la
 from numpy.typing import NDArray
 
-from .compiled import address, if_loaded
+from .compiled import address, compressed, if_loaded
 
 Array = NDArray[Any]
 Operator = Callable[[Array], Array]
@@ -48,19 +48,14 @@ def real_times(matrix: Any, columns: Array, transposed: bool = False) -> Array:
     """A real CSR or CSC matrix, or its transpose, times complex columns. SciPy would convert the matrix each time."""
     size, length = matrix.shape[::-1] if transposed else matrix.shape
     x, shape = np.ascontiguousarray(columns, complex), (size, *columns.shape[1:])
-    arrays = matrix.indptr, matrix.indices, matrix.data
-    if x.size == len(x) == length and (library := if_loaded()) and all(map(_fits, arrays, "iid")):
-        y = np.zeros(shape, complex)
+    if x.size == len(x) == length and (library := if_loaded()) and matrix.indices.itemsize == 4:
+        arrays, y = compressed(matrix), np.zeros(shape, complex)
         add = library.add_by_rows if (matrix.format == "csr") != transposed else library.add_by_columns
         add(len(arrays[0]) - 1, *map(address, (*arrays, x, y)))
         return y
     parts = x.view(float).reshape(len(x), 2 * math.prod(shape[1:]))
     product: Array = ((matrix.T if transposed else matrix) @ parts).view(complex).reshape(shape)
     return product
-
-
-def _fits(array: Array, kind: str) -> bool:
-    return array.dtype.char == kind and array.flags.carray
 
 
 def with_data(matrix: Any, data: Array) -> Any:

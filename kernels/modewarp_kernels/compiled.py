@@ -4,6 +4,8 @@ import ctypes
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from . import native
 from .errors import Unavailable
 
@@ -12,7 +14,7 @@ _FACTOR = (None, [_POINTER, _POINTER, _COUNT, _POINTER, _POINTER])
 _SOLVE = (ctypes.c_int, [_POINTER, _COUNT, _POINTER, _POINTER, _POINTER, _POINTER, _COUNT])
 _PRODUCT = (None, [_COUNT, *[_POINTER] * 5])
 _SIGNATURES: dict[str, Any] = {
-    "find_pattern": (ctypes.c_int, [_POINTER, _COUNT, _POINTER]),
+    "find_pattern": (ctypes.c_int, [_POINTER, _POINTER, _POINTER, _COUNT, _POINTER]),
     "find_panels": (None, [_POINTER]),
     "factor_one": _FACTOR,
     "factor_four": _FACTOR,
@@ -54,6 +56,12 @@ def loaded() -> tuple[ctypes.CDLL, str]:
 def if_loaded() -> ctypes.CDLL | None:
     found = _loaded()
     return None if isinstance(found, str) else found[0]
+
+
+def compressed(matrix: Any) -> tuple[Any, Any, Any]:
+    """The starts, indices and entries of a real CSR or CSC matrix, as the kernel reads them."""
+    contiguous = np.ascontiguousarray
+    return contiguous(matrix.indptr, np.int32), contiguous(matrix.indices, np.int32), contiguous(matrix.data, float)
 
 
 def address(array: Any) -> int:

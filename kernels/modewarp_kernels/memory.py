@@ -3,6 +3,9 @@
 import ctypes
 import sys
 
+# For a matrix with more entries than this, saving memory is worth a few percent of the time.
+LARGE = 500_000
+
 _C = ctypes.CDLL(None) if sys.platform != "win32" else None
 _trim = getattr(_C, "malloc_trim", None)
 _errno = getattr(_C, "__errno_location", None) or getattr(_C, "__error", None)

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from modewarp_kernels import compiled, native
 from modewarp_kernels.errors import SingularMatrix
-from modewarp_kernels.lu import Map, Pattern, combined, kernel, lanes
+from modewarp_kernels.lu import Map, Pattern, kernel, lanes
 from modewarp_kernels.lu.lanes import Lanes
 
 SANITISED = os.environ.get("MODEWARP_SANITISED_KERNELS")
@@ -40,15 +40,13 @@ class Shifted:
 
     def __init__(self, library, J, E):
         self.J, self.E = J, E
-        both = sp.csc_matrix(abs(J) + abs(E))
-        places = both.indices, np.repeat(np.arange(len(J)), np.diff(both.indptr))
-        self.terms = np.array([E[places], J[places]])
+        self.terms = [sp.csc_matrix(E), sp.csc_matrix(J)]
         self.asked = []
-        self.lu = Lanes(library, Pattern(both.indptr, both.indices, self.reference))
+        self.lu = Lanes(library, Pattern(self.terms, self.reference))
 
     def reference(self, rung):
         self.asked.append(rung)
-        return combined(self.terms, [-(0.6 + 0.8j) * 100.0 ** (1 if rung is None else rung), 1])
+        return [-(0.6 + 0.8j) * 100.0 ** (1 if rung is None else rung), 1]
 
     def factor(self, *shifts):
         rungs = [round(np.log10(abs(s) + 1e-20) / 2) for s in shifts]
@@ -96,7 +94,8 @@ def test_solutions_and_determinants_are_the_dense_ones(library, n, density, coun
 
 
 def test_fixed_pivots_serve_ordinary_shifts_and_those_next_to_an_eigenvalue(library, monkeypatch):
-    monkeypatch.setattr(lanes, "Checked", type("Unused", (), {}))
+    for unused in ("Checked", "_Mended"):
+        monkeypatch.setattr(lanes, unused, type("Unused", (), {}))
     pencil, (b,) = Shifted(library, *swings()), vectors(1, 80)
     for s in [*SHIFTS, *(np.linalg.eigvals(pencil.J)[::8] * (1 + 1e-9))]:
         pencil.factor(s)
@@ -211,7 +210,7 @@ def test_pivots_whose_squares_are_out_of_range(library, scale):
 def test_the_pattern_is_found_when_the_library_understates_it(library):
     J = sp.csc_matrix(random_pencil(40, 0.2, 0)[0] + np.eye(40))
     places = np.arange(40)
-    plan = kernel.Plan(library, Pattern(J.indptr, J.indices, None), places, places, 0)
+    plan = kernel.Plan(library, J.indptr, J.indices, places, places, 0)
     filled = J.toarray() != 0
     for k in range(40):
         filled[k:, k:] |= np.outer(filled[k:, k], filled[k, k:])

@@ -46,11 +46,11 @@ def unsymmetric(rng):
 
 
 def analysed(solvers, reference):
-    return solvers.factors(Pattern(reference.indptr, reference.indices, lambda rung: reference.data))
+    return solvers.factors(Pattern([reference.real, reference.imag], lambda rung: [1, 1j]))
 
 
-def factor(lu, values):
-    assert lu.factor(np.array([values.real, values.imag]), np.array([[1, 1j]]), [None]) == [False]
+def factor(lu, M):
+    assert lu.factor([M.real, M.imag], np.array([[1, 1j]]), [None]) == [False]
 
 
 def test_plain_and_transposed_solves_after_each_factorisation(solvers):
@@ -58,7 +58,7 @@ def test_plain_and_transposed_solves_after_each_factorisation(solvers):
     lu = analysed(solvers, unsymmetric(rng))
     for _ in range(3):
         M, b = unsymmetric(rng), complex_normal(rng, N)
-        factor(lu, M.data)
+        factor(lu, M)
         for transposed, matrix in ((False, M), (True, M.T)):
             x = lu.solve(b, transposed)
             assert abs(matrix @ x - b).max() < 1e-10 * abs(x).max()
@@ -68,7 +68,7 @@ def test_plain_and_transposed_solves_after_each_factorisation(solvers):
 def test_the_pivots_of_an_earlier_matrix_are_not_kept(solvers):
     lu = analysed(solvers, sp.csc_matrix([[2, 1], [1, 2j]]))
     for M in (np.array([[1, 1e-20], [1e-20, 1]]), np.array([[1e-20, 1], [1j, 1e-20]])):
-        factor(lu, M.T.ravel())
+        factor(lu, sp.csc_matrix(M))
         np.testing.assert_allclose(M @ lu.solve(np.array([1, 2j])), [1, 2j], rtol=1e-14)
     lu.close()
 
@@ -93,7 +93,7 @@ def test_the_conjugation_in_petscs_klu_is_what_the_probe_says():
 def test_the_determinant(solvers):
     M = unsymmetric(np.random.default_rng(0))
     lu = analysed(solvers.with_determinants(), M)
-    factor(lu, M.data)
+    factor(lu, M)
     sign, size = np.linalg.slogdet(M.toarray())
     assert np.exp(lu.log_determinants()[0] - size) == pytest.approx(sign, rel=1e-9)
 

@@ -197,14 +197,14 @@ def _modes(
 
 def _modes_of(work: Workspace, spaces: Sequence[Eigenspace], top: int) -> list[Mode]:
     """The modes, with what the links between the blocks add: a defect, or a top state that is only driven."""
-    pencil = work.pencil()
+    links = work.pencil().given.links
 
     def linked(space: Eigenspace) -> bool:
-        home = pencil.in_blocks_of(space.projector_diagonal)
-        return pencil.may_chain(home) or bool(pencil.drives[home].any() and not home[leading_states(space, top)].all())
+        home = links.in_blocks_of(space.projector_diagonal)
+        return links.may_chain(home) or bool(links.drives[home].any() and not home[leading_states(space, top)].all())
 
     def task(space: Eigenspace) -> tuple[bool, Array | None]:
-        if space.defective or (pencil.may_chain(space.projector_diagonal) and is_chained(work, space)):
+        if space.defective or (links.may_chain(space.projector_diagonal) and is_chained(work, space)):
             return True, None
         V, _ = whole_vectors(work, column(space, space.left[leading_states(space, 1)[0]]))
         return False, V[work.model.states, 0]

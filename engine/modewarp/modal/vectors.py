@@ -27,7 +27,7 @@ def whole_vectors(work: Workspace, space: Eigenspace, links: Sequence[bool] = (T
     (J - σE)⁻¹E v = v/(s - σ) for any σ. Copies that drive one another have no such vectors, and keep their own.
     A side without `links` is that of the mode's own block, and zero elsewhere.
     """
-    if not work.pencil().is_cut:
+    if not work.pencil().given.links.matrix.nnz:
         return _iterated(work, space, links)
     kept: dict[bytes, tuple[Array, Array]] = work.cached("whole vectors", dict)
     key = hashlib.sha256(space.right.tobytes() + space.left.tobytes() + bytes(map(bool, links))).digest()
@@ -38,17 +38,17 @@ def whole_vectors(work: Workspace, space: Eigenspace, links: Sequence[bool] = (T
 
 
 def _iterated(work: Workspace, space: Eigenspace, links: Sequence[bool]) -> tuple[Array, Array]:
-    pencil, states = work.pencil(), work.model.states
+    given, states = work.pencil().given, work.model.states
     E = work.model.E[:, states]
     inverse = _beside(work, space, _NEAR)
-    if space.defective and pencil.may_chain(space.projector_diagonal):
+    if space.defective and given.links.may_chain(space.projector_diagonal):
         links = (False, False)
     right, left = space.right, space.left
     for _ in range(1 if abs(inverse.shift - space.value) < 10 * _NEAR * abs(space.value) else 2):
-        V = pencil.solved_as_given(inverse, E @ right, links=links[0])
+        V = given.solved(inverse.refined, E @ right, links=links[0])
         B = np.zeros_like(V)
         B[states] = left
-        W = pencil.solved_as_given(inverse, B, transposed=True, links=links[1])
+        W = given.solved(inverse.refined, B, transposed=True, links=links[1])
         V = V @ inverted(space.left.T @ V[states])
         W = W @ inverted(V[states].T @ (E.T @ W))
         right, left = V[states], E.T @ W
@@ -68,7 +68,7 @@ def is_chained(work: Workspace, space: Eigenspace) -> bool:
     inverse, states = _beside(work, space, SAME), work.model.states
     weights = random_vectors(space.multiplicity, 1)
     try:
-        V = work.pencil().solved_as_given(inverse, work.model.E[:, states] @ (space.right @ weights))
+        V = work.pencil().given.solved(inverse.refined, work.model.E[:, states] @ (space.right @ weights))
     except SingularMatrix:
         return True
     return not length(space.left.T @ V[states]) * abs(space.value - inverse.shift) < _CHAINED

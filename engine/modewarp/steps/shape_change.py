@@ -130,6 +130,6 @@ def _eigenvector(work: Workspace, deformation: Deformation, number: int) -> Arra
     v = np.zeros(work.model.n_variables, complex)
     v[states] = x
     for _ in range(2):  # Where states constrain one another, the first pass only makes them consistent.
-        v = -instant.shift * model.solved_as_given(instant, work.model.E @ v[:, None])[:, 0]
+        v = -instant.shift * model.given.solved(instant.refined, work.model.E @ v[:, None])[:, 0]
     v[states] = x
     return v

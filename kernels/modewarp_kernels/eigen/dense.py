@@ -19,7 +19,8 @@ class DenseBlocks:
 
     def __init__(self, pencil: Pencil) -> None:
         self._n = pencil.n_states
-        self._batches = [(batch, A, *_spectrum(A)) for batch, A in pencil.small_blocks()]
+        matrices = [batch.state_matrices(pencil.h) for batch in pencil.batches]
+        self._batches = [(batch, A, *_spectrum(A)) for batch, A in zip(pencil.batches, matrices, strict=True)]
         self.values = np.concatenate([np.zeros(0, complex), *(entry[2].ravel() for entry in self._batches)])
         self.errors = np.concatenate([np.zeros(0), *(entry[3].ravel() for entry in self._batches)])
 

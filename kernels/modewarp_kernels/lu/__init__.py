@@ -8,7 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, real_times
+from ..arrays import Array, real_times, with_data
+from ..compiled import address, compressed
 
 
 class LU(Protocol):
@@ -24,18 +25,39 @@ class LU(Protocol):
         """Free the factors."""
 
 
+Terms = Sequence[sp.csc_matrix]
+
+
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """A CSC pattern with no duplicates, and the fixed matrices whose pivots may serve others.
+    """Real CSC matrices with sorted indices, whose weighted sums are to be factored.
 
-    `reference(rung)` gives the entries of one of them. The rung None is tried first for every matrix.
+    Some of those are fixed, and their pivots may serve others: `reference(rung)` gives the weights of one. The rung
+    None is tried first for every matrix.
     """
 
-    indptr: Array
-    indices: Array
-    reference: Callable[[Any], Array]
+    terms: Terms
+    reference: Callable[[Any], Sequence[complex]]
     analyses: dict[Hashable, Any] = field(default_factory=dict)
     """What has been found out from each reference, for all who factor on this pattern."""
+
+
+class Union:
+    """The CSC pattern that holds those of all the terms."""
+
+    def __init__(self, terms: Terms) -> None:
+        marks = [with_data(term, np.full(term.nnz, 2.0**t)) for t, term in enumerate(terms)]
+        union = sum(marks[1:], marks[0]).sorted_indices()
+        self.indptr, self.indices = union.indptr, union.indices
+        bits = union.data.astype(np.int64)
+        self._places = [np.flatnonzero(bits & (1 << t)).astype(self.indptr.dtype) for t in range(len(terms))]
+
+    def values(self, terms: Terms, weights: Sequence[complex] | Array) -> Array:
+        """The entries of Σ_t weights[t]·terms[t]."""
+        values = np.zeros(len(self.indices), complex)
+        for places, term, weight in zip(self._places, terms, weights, strict=True):
+            values[places] += weight * term.data
+        return values
 
 
 class Map:
@@ -51,11 +73,9 @@ class Map:
     @cached_property
     def address(self) -> int:
         """Of the kernel's `Map`."""
-        entries = self.matrix
-        self._arrays = [np.ascontiguousarray(a, np.int32) for a in (entries.indptr, entries.indices)]
-        self._arrays.append(np.ascontiguousarray(entries.data))
-        self._record = np.array([*entries.shape, *(a.ctypes.data for a in self._arrays)], np.int64)
-        return self._record.ctypes.data
+        self._arrays = compressed(self.matrix)
+        self._record = np.array([self.size, self.length, *map(address, self._arrays)], np.int64)
+        return address(self._record)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Map, (self.matrix,)  # An address means nothing to a copy.
@@ -73,10 +93,11 @@ class Factors(Protocol):
     def together(self, count: int, solving: bool = True) -> int:
         """How many of so many matrices are best factored at once, for `solving` or for their determinants."""
 
-    def factor(self, terms: Array, weights: Array, rungs: Sequence[Hashable]) -> list[bool]:
+    def factor(self, terms: Terms, weights: Array, rungs: Sequence[Hashable]) -> list[bool]:
         """Factor M_i = Σ_t weights[i, t]·terms[t], and say of each whether it is singular.
 
-        `terms` holds real entries, in rows of M that are scaled to about 1. `rungs[i]` names a reference near M_i.
+        The terms are the pattern's, or have other entries in the same places. Their rows are scaled to about 1.
+        `rungs[i]` names a reference near M_i.
         """
 
     def solve(self, b: Array, transposed: bool = False, before: Map | None = None, after: Map | None = None) -> Array:
@@ -94,10 +115,3 @@ class Factors(Protocol):
 
     def close(self) -> None:
         """Free the factors."""
-
-
-def combined(terms: Array, weights: Array) -> Array:
-    """The entries of Σ_t weights[t]·terms[t]."""
-    values = np.empty(terms.shape[1], complex)
-    values.real, values.imag = np.real(weights) @ terms, np.imag(weights) @ terms
-    return values

@@ -1,14 +1,14 @@
 """A library's LU as `Factors`: one matrix at a time, with the first solve in each direction checked against it."""
 
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Array, with_data
+from ..arrays import Array, real_times
 from ..errors import SingularMatrix
-from . import LU, Map, Pattern, Solve, combined
+from . import LU, Map, Pattern, Solve, Terms, Union
 
 # A backward error above this means that pivoting lost digits: every solve is then refined once.
 _REFINE_ABOVE = 1e-13
@@ -16,66 +16,75 @@ _REFINE_ABOVE = 1e-13
 _REJECT_ABOVE = 1e-10
 
 
-class Checked:
-    """If it is `refined`, every solve is, whatever the first one shows."""
+class Refining:
+    """Solves with Σ_t weights[t]·terms[t] through factors that may have lost digits, or `surely` have."""
 
-    def __init__(self, library: Callable[[Array, Array], LU], pattern: Pattern, refined: bool = False) -> None:
-        self._refine_above = -1.0 if refined else _REFINE_ABOVE
-        n = len(pattern.indptr) - 1
-        self._lu: Any = library(pattern.indptr, pattern.indices)
-        self._pattern = sp.csc_matrix((np.ones(len(pattern.indices), bool), pattern.indices, pattern.indptr), (n, n))
-
-    def together(self, count: int, solving: bool = True) -> int:
-        return 1
-
-    def factor(self, terms: Array, weights: Array, rungs: Sequence[Hashable] = ()) -> list[bool]:
-        (mine,) = weights
-        self._matrix = with_data(self._pattern, combined(terms, mine))
-        self._norm = float(abs(mine).sum())
+    def __init__(
+        self, solve: Callable[[Array, bool], Array], terms: Terms, weights: Array, surely: bool = False
+    ) -> None:
+        self._solve, self._terms, self._weights = solve, terms, weights
+        self._refine_above = -1.0 if surely else _REFINE_ABOVE
         self._refine: dict[bool, bool] = {}
-        try:
-            self._lu.factor(self._matrix.data)
-            self._singular = False
-        except SingularMatrix:
-            self._singular = True
-        return [self._singular]
 
     def solve(self, b: Array, transposed: bool = False, before: Map | None = None, after: Map | None = None) -> Array:
-        if self._singular:
-            raise SingularMatrix("the matrix is singular")
         if b.ndim == 2:
             rows = [self.solve(row, transposed, before, after) for row in b]
-            return np.array(rows, complex).reshape(len(b), after.size if after else self._matrix.shape[0])
+            return np.array(rows, complex).reshape(len(b), after.size if after else self._terms[0].shape[0])
         x = self._solved(before.times(b) if before else b, transposed)
         return after.times(x) if after else x
 
-    def solver(self, i: int) -> Solve:
-        return self.solve
+    def _residual(self, b: Array, x: Array, transposed: bool) -> Array:
+        pairs = zip(self._weights, self._terms, strict=True)
+        return sum((-weight * real_times(term, x, transposed) for weight, term in pairs), b)
 
     def _solved(self, b: Array, transposed: bool) -> Array:
-        x: Array = self._lu.solve(b, transposed)
+        x = self._solve(b, transposed)
         refine = self._refine.get(transposed)
         if refine is False:
             return x
-        M = self._matrix.T if transposed else self._matrix
-        residual = b - M @ x
+        residual = self._residual(b, x, transposed)
         if refine is None:
             if not np.isfinite(x).all():
                 raise SingularMatrix("the LU factors are singular")
-            size = self._norm * abs(x).max()
+            size = abs(self._weights).sum() * abs(x).max()
             if size == 0:
                 return x
             self._refine[transposed] = bool(abs(residual).max() > self._refine_above * size)
             if not self._refine[transposed]:
                 return x
-        x += self._lu.solve(residual, transposed)
-        if refine is None and not abs(b - M @ x).max() <= _REJECT_ABOVE * size:
+        x += self._solve(residual, transposed)
+        if refine is None and not abs(self._residual(b, x, transposed)).max() <= _REJECT_ABOVE * size:
             raise SingularMatrix("the LU factors do not solve the matrix")
         return x
 
+
+class Checked:
+    def __init__(self, library: Callable[[Array, Array], LU], pattern: Pattern) -> None:
+        self._union = Union(pattern.terms)
+        self._lu: Any = library(self._union.indptr, self._union.indices)
+        self._solves: Refining | None = None
+
+    def together(self, count: int, solving: bool = True) -> int:
+        return 1
+
+    def factor(self, terms: Terms, weights: Array, rungs: Sequence[Hashable] = ()) -> list[bool]:
+        (mine,), self._solves = weights, None
+        with suppress(SingularMatrix):
+            self._lu.factor(self._union.values(terms, mine))
+            self._solves = Refining(self._lu.solve, terms, mine)
+        return [self._solves is None]
+
+    def solve(self, b: Array, transposed: bool = False, before: Map | None = None, after: Map | None = None) -> Array:
+        if self._solves is None:
+            raise SingularMatrix("the matrix is singular")
+        return self._solves.solve(b, transposed, before, after)
+
+    def solver(self, i: int) -> Solve:
+        return self.solve
+
     def log_determinants(self) -> Array:
         """Only for a library that shows its factors."""
-        return np.array([-np.inf if self._singular else self._lu.log_determinant()], complex)
+        return np.array([self._lu.log_determinant() if self._solves else -np.inf], complex)
 
     def close(self) -> None:
         self._lu.close()

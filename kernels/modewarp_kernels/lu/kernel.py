@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, random_vectors
-from ..compiled import address
+from ..compiled import address, compressed
 from ..errors import SingularMatrix
-from . import Map, Pattern
+from . import Map, Terms
 from .superlu import log_sign
 
 LANES = 4
@@ -22,20 +22,21 @@ _MOST_ENTRIES = 2**31 - 1
 
 
 class Plan:
-    """The patterns of L and U for a library's pivots, which gave it about `entries` in both."""
+    """The patterns of L and U for a CSC pattern and a library's pivots, which gave it about `entries` in both."""
 
     def __init__(
-        self, library: ctypes.CDLL, pattern: Pattern, row_places: Array, column_places: Array, entries: int
+        self, library: ctypes.CDLL, indptr: Array, indices: Array, row_places: Array, column_places: Array, entries: int
     ) -> None:
         self.library, self.n = library, len(row_places)
-        given = (pattern.indptr, pattern.indices, row_places, column_places, np.argsort(column_places))
-        self._given = [np.ascontiguousarray(array, np.int32) for array in given]
-        self.order, self.given_entries = self._given[-1], len(pattern.indices)
+        given = (indptr, indices, row_places, column_places, np.argsort(column_places))
+        indptr, indices, *self._given = (np.ascontiguousarray(array, np.int32) for array in given)
+        self.order = self._given[-1]
         n, room = self.n, max(entries, self.n)
         work = np.empty(3 * n, np.int32)
         while True:
             u_start, u_row, l_start, l_row = (np.empty(size, np.int32) for size in (n + 1, room) * 2)
-            if library.find_pattern(self._recorded(u_start, u_row, l_start, l_row), room, work.ctypes.data):
+            plan = self._recorded(u_start, u_row, l_start, l_row)
+            if library.find_pattern(plan, address(indptr), address(indices), room, address(work)):
                 break
             if room == _MOST_ENTRIES:
                 raise MemoryError("the factors have too many entries")
@@ -56,7 +57,7 @@ class Plan:
 
     @cached_property
     def log_sign(self) -> complex:
-        return log_sign(*self._given[2:4])
+        return log_sign(*self._given[:2])
 
 
 class Space:
@@ -76,9 +77,9 @@ class Space:
 class Numbers:
     """The factors of Σ_t weights[i, t]·terms[t] with a plan's pivots. `sound[i]` says whether those suit matrix i."""
 
-    def __init__(self, plan: Plan, terms: Array, weights: Array, space: Space) -> None:
-        if terms.shape != (weights.shape[1], plan.given_entries) or not 0 < len(weights) <= LANES:
-            raise ValueError(f"weights of shape {weights.shape} do not go with terms of shape {terms.shape}")
+    def __init__(self, plan: Plan, terms: Terms, weights: Array, space: Space) -> None:
+        if [term.shape[1] for term in terms] != [plan.n] * weights.shape[1] or not 0 < len(weights) <= LANES:
+            raise ValueError(f"weights of shape {weights.shape} do not go with these {len(terms)} terms")
         library, count = plan.library, len(weights)
         self._plan, self._space, self._count = plan, space, count
         width = 1 if count == 1 else LANES
@@ -87,11 +88,12 @@ class Numbers:
         self._record = np.array([plan.address, values, width, work], np.int64)
         self._address = self._record.ctypes.data
         self._one, self._several = library.solve_one, library.solve_spread if width == 1 else library.solve_four
-        terms = np.ascontiguousarray(terms, float)
+        arrays = [array for term in terms for array in compressed(term)]
+        table = np.array(list(map(address, arrays)), np.int64)
         weights = np.ascontiguousarray(weights.take(range(width), 0, mode="clip"), complex)
         growth = np.empty(width)
         (library.factor_one if width == 1 else library.factor_four)(
-            self._address, terms.ctypes.data, len(terms), weights.ctypes.data, growth.ctypes.data
+            self._address, address(table), len(terms), address(weights), address(growth)
         )
         self.sound = [size <= _SAFE_GROWTH for size in growth.tolist()[:count]]
         self.errors = [0.0 if sound else np.inf for sound in self.sound]
@@ -104,7 +106,7 @@ class Numbers:
             )
             for i in doubtful:
                 vectors = (vector.ctypes.data for vector in (weights[i], b, x[i], y[i]))
-                error = library.backward_error(self._address, terms.ctypes.data, len(terms), *vectors)
+                error = library.backward_error(self._address, address(table), len(terms), *vectors)
                 self.errors[i] = np.inf if (lost_x | lost_y) >> i & 1 else error
                 self.sound[i] = self.errors[i] <= _BACKWARD_ERROR
 
@@ -118,7 +120,7 @@ class Numbers:
         other._one = other._several = self._plan.library.solve_lane
         return other
 
-    def solve(self, b: Array, transposed: bool, before: Map | None, after: Map | None) -> Array:
+    def solve(self, b: Array, transposed: bool, before: Map | None = None, after: Map | None = None) -> Array:
         """As `Factors.solve`, but the row of a matrix that is not sound means nothing."""
         x, lost = self._solved(b, transposed, before, after)
         if lost and (self._count == 1 or any(lost >> i & sound for i, sound in enumerate(self.sound))):

@@ -15,8 +15,8 @@ import scipy.sparse as sp
 
 from ..arrays import Array
 from ..errors import SingularMatrix
-from . import Map, Pattern, Solve
-from .checked import Checked
+from . import Map, Pattern, Solve, Terms, Union
+from .checked import Checked, Refining
 from .kernel import LANES, Numbers, Plan, Space
 from .superlu import SuperLU, factored
 
@@ -29,32 +29,21 @@ _CACHED, _CACHED_ALONE = 100_000, 800_000
 _MENDABLE = 1e-11
 
 
-class _Kept:
-    """Factors that are there already, as a library's."""
+class _Mended(Refining):
+    """Factors with the kept pivots, which have lost a few digits."""
 
-    def __init__(self, numbers: Numbers, _indptr: Array, _indices: Array) -> None:
-        self._numbers = numbers
-
-    def factor(self, values: Array) -> None:
-        pass
-
-    def solve(self, b: Array, transposed: bool = False) -> Array:
-        return self._numbers.solve(b, transposed, None, None)
-
-    def log_determinant(self) -> complex:
-        return complex(self._numbers.log_determinants()[0])
-
-    def close(self) -> None:
-        pass
+    def __init__(self, numbers: Numbers, terms: Terms, weights: Array) -> None:
+        super().__init__(numbers.solve, terms, weights, surely=True)
+        self.log_determinants = numbers.log_determinants
 
 
 class Lanes:
     def __init__(self, library: ctypes.CDLL, pattern: Pattern) -> None:
-        self._pattern, self._library = pattern, library
+        self._pattern, self._library, self._shape = pattern, library, pattern.terms[0].shape
         self._space = Space()
         self._singular: list[bool] = []
         self._together: Numbers | None = None
-        self._apart: dict[int, Numbers | Checked] = {}
+        self._apart: dict[int, Numbers | _Mended | Checked] = {}
 
     def together(self, count: int, solving: bool = True) -> int:
         plan, most = self._plan(None), _MOST_FOR_LANES * (1 if solving else LANES)
@@ -68,19 +57,22 @@ class Lanes:
         """None if the reference is singular."""
         pattern, key = self._pattern, (self._library, rung)
         if key not in pattern.analyses:
-            n = len(pattern.indptr) - 1
+            union = Union(pattern.terms)
+            given = union.indptr, union.indices
+            matrix = sp.csc_matrix((union.values(pattern.terms, pattern.reference(rung)), *given[::-1]), self._shape)
+            del union
             try:
-                lu = factored(sp.csc_matrix((pattern.reference(rung), pattern.indices, pattern.indptr), (n, n)))
+                lu = factored(matrix)
             except SingularMatrix:
                 pattern.analyses[key] = None
             else:
                 pivots = lu.perm_r.copy(), lu.perm_c.copy(), lu.nnz
-                del lu
-                pattern.analyses[key] = Plan(self._library, pattern, *pivots)
+                del lu, matrix
+                pattern.analyses[key] = Plan(self._library, *given, *pivots)
         plan: Plan | None = pattern.analyses[key]
         return plan
 
-    def factor(self, terms: Array, weights: Array, rungs: Sequence[Hashable]) -> list[bool]:
+    def factor(self, terms: Terms, weights: Array, rungs: Sequence[Hashable]) -> list[bool]:
         self._together, self._apart, self._singular = None, {}, [False] * len(weights)
         plan = self._plan(None)
         together = Numbers(plan, terms, weights, self._space) if plan else None
@@ -95,8 +87,10 @@ class Lanes:
                     self._apart[i] = alone
                     continue
                 kept = alone if alone.errors[0] <= _MENDABLE else None
-            library = partial(_Kept, kept) if kept else partial(SuperLU, order=plan.order if plan else None)
-            self._apart[i] = checked = Checked(library, self._pattern, refined=kept is not None)
+            if kept:
+                self._apart[i] = _Mended(kept, terms, weights[i])
+                continue
+            self._apart[i] = checked = Checked(partial(SuperLU, order=plan.order if plan else None), self._pattern)
             (self._singular[i],) = checked.factor(terms, weights[i : i + 1])
         return list(self._singular)
 
@@ -106,7 +100,7 @@ class Lanes:
         if self._together:
             x = self._together.solve(b, transposed, before, after)
         else:
-            x = np.empty((len(b), after.size if after else len(self._pattern.indptr) - 1), complex)
+            x = np.empty((len(b), after.size if after else self._shape[0]), complex)
         for i, factors in self._apart.items():
             x[i] = np.nan if self._singular[i] else factors.solve(b[i], transposed, before, after)
         return x

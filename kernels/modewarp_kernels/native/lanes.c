@@ -14,7 +14,7 @@
 /* This many columns of L with one pattern are applied in one pass. Their multipliers fill eight registers. */
 #define PANEL 4
 #define UNROLLED _Pragma("GCC unroll 4")
-/* Runs a statement with a number from 1 to PANEL as the constant `width`. */
+/* Runs a statement with a panel's width as the constant `width`. */
 #define BY_WIDTH(columns, statement) \
     if (columns == 1) { enum { width = 1 }; statement; } \
     else if (columns == 4) { enum { width = 4 }; statement; } \
@@ -38,10 +38,15 @@ typedef struct {
     int8_t *ahead, *behind;
 } Triangle;
 
+/* M is a weighted sum of real matrices, each given by columns. */
+typedef struct {
+    const Index *start, *row;
+    const double *entry;
+} Term;
+
 /* P M Q = L D U. The values lie in one array: D's inverse, then L, then Uᵀ. */
 typedef struct {
     int64_t n;
-    const Index *start, *row;                       /* M */
     const Index *row_place, *column_place, *column; /* P, Q and Q's inverse */
     Index *u_start, *u_row;                         /* U by columns */
     Triangle l, ut;
@@ -255,23 +260,23 @@ void log_determinant(const Factors *factors, int64_t lane, double *result) {
 /* The backward error of M x = b and of Mᵀ y = b: the worst residual, relative to its line of M times the solution's
  * largest entry.
  */
-double backward_error(const Factors *factors, const double *terms, int64_t n_terms, const Two *weights, const Two *b,
+double backward_error(const Factors *factors, const Term *terms, int64_t n_terms, const Two *weights, const Two *b,
                       const Two *x, const Two *y) {
     const Plan *plan = factors->plan;
     double *work = factors->work;
-    const int64_t n = plan->n, entries = plan->start[n];
+    const int64_t n = plan->n;
     Two *residuals = memcpy(work, b, n * sizeof(Two));
     double *row_sums = memset(work + 2 * n, 0, n * sizeof(double)), plain = 0, transposed = 0, most_x = 0, most_y = 0;
     for (Index j = 0; j < n; j++) {
         Two residual = b[j];
         double sum = 0;
-        for (Index p = plan->start[j]; p < plan->start[j + 1]; p++) {
-            Index i = plan->row[p];
-            Two entry = {0, 0};
-            for (int64_t t = 0; t < n_terms; t++) entry = plus_one(entry, terms[t * entries + p], weights[t]);
-            residuals[i] = less_one(residuals[i], entry, x[j]), residual = less_one(residual, entry, y[i]);
-            row_sums[i] += size_one(entry), sum += size_one(entry);
-        }
+        for (int64_t t = 0; t < n_terms; t++)
+            for (Index p = terms[t].start[j]; p < terms[t].start[j + 1]; p++) {
+                const Index i = terms[t].row[p];
+                const Two entry = terms[t].entry[p] * weights[t];
+                residuals[i] = less_one(residuals[i], entry, x[j]), residual = less_one(residual, entry, y[i]);
+                row_sums[i] += size_one(entry), sum += size_one(entry);
+            }
         transposed = larger_one(transposed, size_one(residual) / sum);
         most_x = larger_one(most_x, size_one(x[j])), most_y = larger_one(most_y, size_one(y[j]));
     }
@@ -293,7 +298,7 @@ static void sort(Index *list, Index count) {
 /* Finds the patterns of L and U: column j holds what M's column reaches through L (Gilbert and Peierls).
  * Returns 0 if either has more than `room` entries. `work` holds 3 n indices.
  */
-int find_pattern(Plan *plan, int64_t room, Index *work) {
+int find_pattern(Plan *plan, const Index *start, const Index *row, int64_t room, Index *work) {
     const Index n = plan->n;
     Index *seen = work, *list = work + n, *end = work + 2 * (int64_t)n;
     Index *l_start = plan->l.start, *l_row = plan->l.row, *u_start = plan->u_start, *u_row = plan->u_row;
@@ -302,8 +307,8 @@ int find_pattern(Plan *plan, int64_t room, Index *work) {
     for (Index j = 0; j < n; j++) {
         Index count = 0, above = 0;
         seen[j] = j;
-        for (Index p = plan->start[plan->column[j]]; p < plan->start[plan->column[j] + 1]; p++) {
-            Index i = plan->row_place[plan->row[p]];
+        for (Index p = start[plan->column[j]]; p < start[plan->column[j] + 1]; p++) {
+            Index i = plan->row_place[row[p]];
             if (seen[i] != j) seen[i] = j, list[count++] = i;
         }
         for (Index next = 0; next < count; next++) {

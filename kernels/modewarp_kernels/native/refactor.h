@@ -1,19 +1,5 @@
 /* The left-looking factorisation. lanes.c includes this once for each shape of number. */
 
-/* Spreads column j of M over x, in the order of the pivots. Returns the sum of its entries' sizes. */
-INLINE Real SHAPED(spread)(const Plan *plan, const double *terms, const Number *weights, Number *x, Index j,
-                           int64_t n_terms) {
-    const int64_t entries = plan->start[plan->n];
-    Real sum = {0};
-    for (int64_t p = plan->start[j], end = plan->start[j + 1]; p < end; p++) {
-        Number entry = {0};
-        UNROLLED for (int64_t t = 0; t < n_terms; t++) entry = SHAPED(plus)(entry, terms[t * entries + p], weights[t]);
-        x[plan->row_place[plan->row[p]]] = entry;
-        sum += SHAPED(size)(entry);
-    }
-    return sum;
-}
-
 /* Moves `width` entries of column j, from k on, into U. Returns what they add to the bound on |L||D||U|. */
 INLINE Real SHAPED(eliminate)(const Plan *plan, Number *inverse, Number *L, Number *U, Index *next, const Real *largest,
                               Number *x, Index k, int width) {
@@ -31,9 +17,9 @@ INLINE Real SHAPED(eliminate)(const Plan *plan, Number *inverse, Number *L, Numb
  *
  * A lane's `growth` bounds the entries of |L||D||U|, each relative to its column of M. It is NaN if a pivot is unusable.
  */
-void SHAPED(factor)(const Factors *factors, const double *terms, int64_t n_terms, Two *weights, double *growth) {
+void SHAPED(factor)(const Factors *factors, const Term *terms, int64_t n_terms, Two *weights, double *growth) {
     const Plan local = *factors->plan, *plan = &local; /* The compiler then knows that no store changes it. */
-    const int64_t n = plan->n, entries = plan->start[n];
+    const int64_t n = plan->n;
     Number *inverse = (Number *)factors->values, *L = inverse + n, *U = L + plan->l.start[n];
     Number *x = (Number *)factors->work, w[n_terms];
     Real *largest = (Real *)(x + n), worst = {0}, unusable = {0};
@@ -43,15 +29,22 @@ void SHAPED(factor)(const Factors *factors, const double *terms, int64_t n_terms
     for (int64_t t = 0; t < n_terms; t++) w[t] = SHAPED(read)(lanes, t);
     memset(x, 0, n * sizeof(Number));
     for (Index j = 0; j < n; j++) {
-        if (j + 2 * AHEAD < n) {
-            const Index p = plan->start[plan->column[j + AHEAD]];
-            __builtin_prefetch(plan->start + plan->column[j + 2 * AHEAD]), __builtin_prefetch(plan->row + p);
-            for (int64_t t = 0; t < n_terms; t++)
-                __builtin_prefetch(terms + t * entries + p), __builtin_prefetch(terms + t * entries + p + 8);
+        Real given = {0}, above = {0}, below = {0};
+        for (int64_t t = 0; t < n_terms; t++) {
+            const Term term = terms[t];
+            if (j + 2 * AHEAD < n) {
+                const Index p = term.start[plan->column[j + AHEAD]];
+                __builtin_prefetch(term.start + plan->column[j + 2 * AHEAD]);
+                __builtin_prefetch(term.row + p), __builtin_prefetch(term.entry + p);
+            }
+            const Number weight = w[t];
+            double sum = 0;
+            for (int64_t p = term.start[plan->column[j]], end = term.start[plan->column[j] + 1]; p < end; p++) {
+                Number *target = x + plan->row_place[term.row[p]];
+                *target = SHAPED(plus)(*target, term.entry[p], weight), sum += fabs(term.entry[p]);
+            }
+            given += sum * SHAPED(size)(weight);
         }
-        Real given, above = {0}, below = {0};
-        if (n_terms > PANEL) given = SHAPED(spread)(plan, terms, w, x, plan->column[j], n_terms);
-        else { BY_WIDTH(n_terms, given = SHAPED(spread)(plan, terms, w, x, plan->column[j], width)) }
         for (Index p = plan->u_start[j], end = plan->u_start[j + 1]; p < end;) {
             const Index k = plan->u_row[p], columns = plan->l.ahead[k] < j - k ? plan->l.ahead[k] : j - k;
             BY_WIDTH(columns, above += SHAPED(eliminate)(plan, inverse, L, U, next, largest, x, k, width); p += width)

@@ -108,14 +108,14 @@ def matching(pattern: Any) -> Array:
     return columns
 
 
-def transversal(sizes: Any) -> Array | None:
+def transversal(E: Any, J: Any) -> Array | None:
     """An order of the rows that puts large entries on the diagonal, or None if the given one will do.
 
-    Orderings for sparsity take their pivots from the diagonal. The entries of `sizes` are from 0 to about 1.
+    Orderings for sparsity take their pivots from the diagonal. The entries are up to about 1.
     """
-    if (sizes.diagonal() == 0).mean() <= _EMPTY_DIAGONAL:
+    if ((E.diagonal() == 0) & (J.diagonal() == 0)).mean() <= _EMPTY_DIAGONAL:
         return None
-    costs = sp.csr_matrix(sizes)
+    costs = sp.csr_matrix(abs(E) + abs(J))
     if (matching(costs) < 0).any():
         return None
     # Whole numbers: SciPy's matching can go round for ever on costs that differ by rounding.

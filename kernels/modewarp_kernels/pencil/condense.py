@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, Operator, real_times, with_data
+from ..memory import LARGE, give_back
 
 # Threshold pivoting as in KLU: a pivot is at least this part of its row or of its column.
 _PIVOT = 1e-3
@@ -27,15 +28,14 @@ _WORTHWHILE = 0.03
 
 @dataclass(frozen=True)
 class Condensed:
-    """`terms[k]` is the coefficient of h^k on the `kept` variables.
+    """The `kept` variables.
 
-    For a constant matrix, each round leaves the maps that restore right and left vectors, and the inverses of
-    its pivots.
+    For a constant matrix, each round leaves the maps that restore right and left vectors, the variables that it
+    took, and the inverses of their pivots.
     """
 
-    terms: list[Any]
     kept: Array
-    rounds: list[tuple[Any, Any, Array]]
+    rounds: list[tuple[Any, Any, Array, Array]]
 
     def restored(self, vectors: Array, left: bool) -> Array:
         for maps in reversed(self.rounds):
@@ -46,41 +46,54 @@ class Condensed:
         """The solutions on all variables, from a function that solves the condensed system."""
         own = []
         for maps in self.rounds:
-            own.append(maps[2][:, None] * B)
+            own.append(maps[3][:, None] * B.take(maps[2], 0))
             B = real_times(maps[not transposed], B, transposed=True)
         X = solve(B)
         for maps in reversed(self.rounds):
-            X = real_times(maps[transposed], X) + own.pop()
+            X = real_times(maps[transposed], X)
+            X[maps[2]] += own.pop()
         return X
 
 
-def condense(terms: list[Any], fixed: Array) -> Condensed:
-    """Schur complements of the matrix Σ h^k terms[k], on constant diagonal pivots that are not `fixed`."""
-    terms = [sp.csr_matrix(term) for term in terms]
+def condense(terms: list[sp.csc_matrix], fixed: Array) -> Condensed:
+    """Schur complements of the matrix Σ h^k terms[k], on constant diagonal pivots that are not `fixed`.
+
+    They take the place of the terms in the list, so that the memory of each round is freed in the next.
+    """
     kept, rounds = np.arange(len(fixed)), []
     most_entries = sum(term.nnz for term in terms)
     tie_break = np.random.default_rng(0).random(len(fixed))
     while True:
+        if most_entries > LARGE:
+            give_back()
         chosen = _pivots(terms, fixed[kept], tie_break[kept])
         if chosen.sum() < _WORTHWHILE * len(kept):
             break
         scale = np.zeros(len(kept))
         scale[chosen] = -1 / terms[0].diagonal()[chosen]
         maps = [_substitution(term, chosen, scale, k == 0) for k, term in enumerate(terms)]
-        rows = [term[np.flatnonzero(~chosen)] for term in terms]
-        products: list[Any] = [None] * (2 * len(terms) - 1)
-        for i, row in enumerate(rows):
-            for j, substitution in enumerate(maps):
-                product = row @ substitution
-                products[i + j] = product if products[i + j] is None else products[i + j] + product
-        while len(products) > len(terms) and products[-1].nnz == 0:
-            products.pop()
+        products = _products(maps, terms, np.flatnonzero(~chosen))
         if max(product.nnz for product in products) > most_entries:
             break
         if len(terms) == 1:
-            rounds.append((maps[0], _substitution(terms[0].tocsc(), chosen, scale, True), -scale))
-        terms, kept = products, kept[~chosen]
-    return Condensed(terms, kept, rounds)
+            right = _substitution(terms[0].tocsr(), chosen, scale, True)
+            rounds.append((right, maps[0], np.flatnonzero(chosen), -scale[chosen]))
+        terms[:], kept = products, kept[~chosen]
+    return Condensed(kept, rounds)
+
+
+def _products(maps: list[sp.csr_matrix], terms: list[sp.csc_matrix], columns: Array) -> list[sp.csc_matrix]:
+    """The terms of (Σ hʲ maps[j])ᵀ (Σ hᵏ terms[k]), in these columns."""
+    products: list[Any] = [None] * (2 * len(terms) - 1)
+    transposes = [(j, matrix.T) for j, matrix in enumerate(maps) if matrix.nnz]
+    for k, term in enumerate(terms):
+        part = term[:, columns]
+        for j, transpose in transposes:
+            product = transpose @ part
+            products[j + k] = product if products[j + k] is None else products[j + k] + product
+    while len(products) > len(terms) and (products[-1] is None or products[-1].nnz == 0):
+        products.pop()
+    return products
 
 
 def _pivots(terms: list[Any], fixed: Array, tie_break: Array) -> Array:
@@ -89,11 +102,11 @@ def _pivots(terms: list[Any], fixed: Array, tie_break: Array) -> Array:
     sizes, ones = with_data(terms[0], abs(terms[0].data)), np.ones(n)
     good = ~fixed & (sizes.diagonal() >= np.maximum(_PIVOT * np.minimum(sizes @ ones, sizes.T @ ones), _NOISE))
     counts = np.array([(np.diff(term.indptr), np.bincount(term.indices, minlength=n)) for term in terms])
-    powers = np.zeros((2, n), int)  # The highest of h in each row, and in each column.
+    powers = np.zeros((2, n), int)  # The highest of h in each column, and in each row.
     for k, term in enumerate(terms[1:], 1):
         good &= term.diagonal() == 0
         powers[counts[k] > 0] = k
-    across, down = counts.sum(axis=0) - 1
+    down, across = counts.sum(axis=0) - 1
     good &= (across * down <= _FILL * (across + down + 1)) & (powers.sum(axis=0) < _MOST_TERMS)
     candidates = np.flatnonzero(good)
     rows, columns = np.hstack([_entries(term, candidates)[:2] for term in terms])

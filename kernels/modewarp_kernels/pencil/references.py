@@ -6,11 +6,6 @@ the first rung, at 100 rad/s and 10 ms.
 
 import math
 
-import numpy as np
-
-from ..arrays import Array
-from ..lu import combined
-
 _RATIO = 100.0
 _FIRST, _LAST = (1, -1), 6
 
@@ -32,6 +27,7 @@ def _power(size: float) -> int:
     return round(math.log(min(max(size, _RATIO**-_LAST), _RATIO**_LAST), _RATIO))
 
 
-def reference(entries: Array, rung: Rung) -> Array:
+def reference(count: int, rung: Rung) -> list[complex]:
+    """The `weights` of the matrix on this rung."""
     shift, h = (_RATIO**power for power in rung or _FIRST)
-    return combined(entries, np.array(weights(shift * (0.617 + 0.787j), 0.937 * h, len(entries))))
+    return weights(shift * (0.617 + 0.787j), 0.937 * h, count)
