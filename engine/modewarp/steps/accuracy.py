@@ -174,10 +174,10 @@ def _swept(work: Workspace, modes: Modes, method: Method, criteria: Sequence[Cri
     found: Found = {}
     tracks = [Track((), (following.unchanged(mode),)) for mode in modes]
 
-    def advance(job: tuple[int, Track, list[Bound], float]) -> tuple[Track, tuple[Crossing, ...]]:
-        i, track, bounds, horizon = job
+    def advance(job: tuple[int, Track, list[Bound], float, bool]) -> tuple[Track, tuple[Crossing, ...]]:
+        i, track, bounds, horizon, onward = job
         course = Course(work, method, modes[i])
-        return sweep.sweep(course, track if track.step else course.start(), bounds, horizon)
+        return sweep.sweep(course, track if track.step else course.start(), bounds, horizon, onward)
 
     def locate(job: tuple[int, Crossing]) -> tuple[float, Sample, bool]:
         i, crossing = job
@@ -194,11 +194,11 @@ def _swept(work: Workspace, modes: Modes, method: Method, criteria: Sequence[Cri
 
     horizon = 0.0
     while tracks and horizon < modes.nyquist_step and (bounds := _open(criteria, found)):
-        horizon = _next_horizon(horizon, tracks, bounds, modes.nyquist_step)
+        horizon, onward = _next_horizon(horizon, tracks, bounds, modes.nyquist_step)
         if _open(criteria[-1:], found):
             following.kept(work, method)[:] = tracks
         progress.info("%s: following the modes up to h = %.3g s", method.name, horizon)
-        jobs = [(i, track, bounds, horizon) for i, track in enumerate(tracks)]
+        jobs = [(i, track, bounds, horizon, onward) for i, track in enumerate(tracks)]
         outcomes = work.ranks.map(f"sweep {method.key()}", advance, jobs)
         tracks = [track for track, _ in outcomes]
         crossings = [(i, crossing) for i, (_, passed) in enumerate(outcomes) for crossing in passed]
@@ -226,13 +226,13 @@ def _swept(work: Workspace, modes: Modes, method: Method, criteria: Sequence[Cri
     return found, tracks
 
 
-def _next_horizon(last: float, tracks: Sequence[Track], bounds: Sequence[Bound], end: float) -> float:
-    """Just beyond where the next bound is passed, if the errors grow in proportion to h."""
+def _next_horizon(last: float, tracks: Sequence[Track], bounds: Sequence[Bound], end: float) -> tuple[float, bool]:
+    """Just beyond where the next bound is passed if the errors grow in proportion to h; and whether one is left."""
     if not last:
-        return _FIRST_HORIZON * end
-    used = max(1 + sweep.excess(track.samples[-1], bound) / bound[1] for track in tracks for bound in bounds)
-    horizon = last * min(max(_RIVAL / max(used, 1e-9), _LEAST_GROWTH), REACH)
-    return end if horizon > (1 - sweep.PRECISION) * end else horizon
+        return _FIRST_HORIZON * end, True
+    used = [max(1 + sweep.excess(track.samples[-1], bound) / bound[1] for track in tracks) for bound in bounds]
+    growth = min(max(_RIVAL / max(*used, 1e-9), _LEAST_GROWTH), REACH)
+    return (end, False) if growth * last > (1 - sweep.PRECISION) * end else (growth * last, growth * min(used) < 1)
 
 
 def bounds_entry(limit: Limit) -> Document:

@@ -55,6 +55,8 @@ class Branch:
     stride: float = np.inf
     meeting: float = 0.0
     """Above 1 where another eigenvalue is meeting this one."""
+    shift: complex | None = None
+    """Where the step that led here factored the pencil."""
     twins: Array | None = None
     """Within a step: the states [block, state] of the equal blocks for which the first one's space stands."""
 
@@ -199,7 +201,7 @@ def _step(pencil: Pencil, old: Branch) -> list[Branch] | float | None:
             if closest < 0.5 * min(abs(gap), before) and overlap * before**2 > _HIDDEN_MIXING * closest**2:
                 return float(1 - back)
     if len(spaces) == 1:
-        return [_continued(old, pencil.h, spaces[0], slope, mixing, meeting)]
+        return [replace(_continued(old, pencil.h, spaces[0], slope, mixing, meeting), shift=inverse.shift)]
     # The parts of a repeated eigenvalue that has split go on at the speeds with which they came apart.
     stride = _next_stride(dh, mixing)
     return [Branch(pencil.h, part, slope + (part.value - value) / dh, 0j, stride, meeting) for part in spaces]

@@ -35,7 +35,8 @@ void SHAPED(factor)(const Factors *factors, const Term *terms, int64_t n_terms, 
             if (j + 2 * AHEAD < n) {
                 const Index p = term.start[plan->column[j + AHEAD]];
                 __builtin_prefetch(term.start + plan->column[j + 2 * AHEAD]);
-                __builtin_prefetch(term.row + p), __builtin_prefetch(term.entry + p);
+                __builtin_prefetch(term.row + p), __builtin_prefetch(term.row + p + 12);
+                __builtin_prefetch(term.entry + p), __builtin_prefetch(term.entry + p + 8);
             }
             const Number weight = w[t];
             double sum = 0;

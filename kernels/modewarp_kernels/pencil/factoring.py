@@ -6,6 +6,7 @@ The *states* are the columns of E that are not zero. Krylov vectors have one ent
 import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -29,6 +30,15 @@ _RECOVERY = 1e-4
 _LARGEST_GAIN = 1e12
 
 Result = TypeVar("Result")
+
+
+@dataclass
+class _Held:
+    """The factors that a pencil shares with those that `at` returns, and what they were last `asked` for."""
+
+    lu: Factors | None = None
+    asked: tuple[complex, tuple[complex, ...], float] | None = None
+    singular: Sequence[bool] = ()
 
 
 class Pencil(Matrices):
@@ -56,7 +66,7 @@ class Pencil(Matrices):
         self.large = max(term.nnz for term in terms) > LARGE
         self.solvers = solvers
         self._name = name
-        self._lu: list[Factors] = []  # Shared with the pencils that `at` returns.
+        self._held = _Held()
         self.rivals: Iterable[Pencil] = ()
         """Those of them that are large free their factors when this one, being large, makes its own."""
 
@@ -78,7 +88,7 @@ class Pencil(Matrices):
     def fork(self, solvers: Solvers | None = None) -> "Pencil":
         """The same pencil with factors of its own."""
         other = copy.copy(self)
-        other.solvers, other._lu = solvers or self.solvers, []
+        other.solvers, other._held = solvers or self.solvers, _Held()
         return other
 
     def taylor_weights(self) -> Array:
@@ -96,9 +106,9 @@ class Pencil(Matrices):
                 if rival.large and rival._name != self._name:
                     rival.close()
             give_back()
-        if not self._lu:
-            self._lu.append(self.solvers.factors(self._shared))
-        return self._lu[0]
+        if self._held.lu is None:
+            self._held.lu = self.solvers.factors(self._shared)
+        return self._held.lu
 
     def _batches(self, count: int, solving: bool = True) -> Iterator[slice]:
         end = 0
@@ -115,7 +125,11 @@ class Pencil(Matrices):
         parts = np.array([weights(shift, self.h, 1 + len(terms)) for shift in shifts])
         step = abs(self.h) if len(terms) > 1 else None
         rungs = [rung_of(abs(shift) / state_weight if state_weight else np.inf, step) for shift in shifts]
-        singular = lu.factor([E, *terms], parts, rungs)
+        asked = self.h, tuple(shifts), state_weight
+        if asked != self._held.asked:
+            self._held.asked = None
+            self._held.singular, self._held.asked = lu.factor([E, *terms], parts, rungs), asked
+        singular = self._held.singular
         return [
             None if singular[i] else InverseOf(self, shift, lu.solver(i), self._maps, state_weight)
             for i, shift in enumerate(shifts)
@@ -145,7 +159,7 @@ class Pencil(Matrices):
         for batch in self._batches(len(shifts)):
             inverses = self._nudged(shifts[batch], nudges[batch])
             jobs = [lambda solve, inverse=inverse: job(inverse.through(solve)) for inverse in inverses]
-            results += in_lockstep(self._lu[0], jobs)
+            results += in_lockstep(self._factors(), jobs)
         return results
 
     def log_determinants(self, shifts: Sequence[complex]) -> Array:
@@ -153,7 +167,7 @@ class Pencil(Matrices):
         logarithms = []
         for batch in self._batches(len(shifts), solving=False):
             _regular(shifts[batch], self._factored(shifts[batch]))
-            logarithms.append(self._lu[0].log_determinants())
+            logarithms.append(self._factors().log_determinants())
         return np.concatenate(logarithms)
 
     def is_regular(self) -> bool:
@@ -179,8 +193,9 @@ class Pencil(Matrices):
         return np.flatnonzero(abs(inverse.solve(self.times(known)) - known) > 100 * _RECOVERY)
 
     def close(self) -> None:
-        while self._lu:
-            self._lu.pop().close()
+        lu, self._held.lu, self._held.asked = self._held.lu, None, None
+        if lu is not None:
+            lu.close()
 
     def __enter__(self) -> "Pencil":
         return self

@@ -29,6 +29,8 @@ _ARNOLDI_STEPS = (6, 12)
 _PLACED = 0.3
 # A smaller Ritz value stands for a pole at infinity.
 _FARTHEST = 1e-30
+# A shift between these parts of |δ| from the mode serves as well as any: δ itself moves further over a look's reach.
+_NEAREST, _NEAR = 1e-7, 1e-2
 
 
 @storable
@@ -79,8 +81,10 @@ def resonances(
     h = branches[0].h.real
     right, left = (np.hstack([getattr(branch.space, side) for branch in branches]) for side in ("right", "left"))
     delta = complex(np.concatenate([branch.space.values for branch in branches]).mean())
-    nudge = 1e-4 * abs(delta) * (0.6 + 0.8j)
-    inverse = pencil.at(h).shift_invert(delta + nudge, nudge)
+    nudge, last = 1e-4 * abs(delta) * (0.6 + 0.8j), branches[-1].shift
+    # The factors of the step that led here may still be there.
+    near = last is not None and right.shape[1] == 1 and _NEAREST < abs(last / delta - 1) < _NEAR
+    inverse = pencil.at(h).shift_invert(last if last and near else delta + nudge, nudge)
     V, W = inverse.right(right.T).T, inverse.left(left.T).T
     V, W = V @ inverted(left.T @ inverse.on_states(V, False)), W @ inverted(right.T @ inverse.on_states(W, True))
     p = abs((left * right).sum(axis=1))

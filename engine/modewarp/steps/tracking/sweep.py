@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,11 +74,13 @@ def closed_crossing(method: LinearMethod, mode: Mode, bound: Bound, end: float) 
     return at(zero_between(lambda h: excess(at(h), bound), low, high, math.nan, 1e-12))
 
 
-def sweep(course: Course, track: Track, bounds: Sequence[Bound], horizon: float) -> tuple[Track, tuple[Crossing, ...]]:
+def sweep(course: Course, track: Track, bounds: Sequence[Bound], horizon: float, onward: bool) -> tuple[Track, tuple[Crossing, ...]]:
     """Follow the mode to `horizon`, until it has passed every bound, or until it is lost.
 
     The errors are not monotone. So a step is taken again at half the length wherever the curve through the
     last samples, widened by its own uncertainty, could have passed a bound and come back.
+
+    If it is likely to go `onward` later, the next look ahead is taken now, with the factors of the last step.
     """
     remaining = list(bounds)
     crossings: list[Crossing] = []
@@ -110,6 +113,10 @@ def sweep(course: Course, track: Track, bounds: Sequence[Bound], horizon: float)
                 heeded[:] = False
         target = horizon if target == horizon else min(horizon, trial.step + 2 * length)
         track = trial
+    if onward and ahead and remaining:
+        with suppress(KernelError):  # The next sweep then meets it.
+            if _stale(ahead.only(_threats(ahead, remaining, track.samples[-1:])), track.step, math.inf):
+                track = replace(track, ahead=_look(course, track, remaining))
     return track, tuple(crossings)
 
 
