@@ -71,10 +71,12 @@ def closed_crossing(method: LinearMethod, mode: Mode, bound: Bound, end: float) 
 
     ends = (steps[passed[0] - 1] if passed[0] else 1e-6 * steps[0], steps[passed[0]])
     low, high = ((float(h), excess(at(h), bound)) for h in ends)
-    return at(zero_between(lambda h: excess(at(h), bound), low, high, math.nan, 1e-12))
+    return at(zero_between(lambda h: (h, excess(at(h), bound)), low, high, math.nan, 1e-12))
 
 
-def sweep(course: Course, track: Track, bounds: Sequence[Bound], horizon: float, onward: bool) -> tuple[Track, tuple[Crossing, ...]]:
+def sweep(
+    course: Course, track: Track, bounds: Sequence[Bound], horizon: float, onward: bool
+) -> tuple[Track, tuple[Crossing, ...]]:
     """Follow the mode to `horizon`, until it has passed every bound, or until it is lost.
 
     The errors are not monotone. So a step is taken again at half the length wherever the curve through the
@@ -183,12 +185,17 @@ def _first_passage(samples: Sequence[Sample], bound: Bound) -> float | None:
 
 def located(course: Course, crossing: Crossing) -> tuple[float, Sample]:
     """The step of the crossing, by secants inside its bracket, and a sample right beside it."""
-    bound, track = crossing.bound, crossing.before
+    bound, below, track = crossing.bound, crossing.before, crossing.before
 
-    def there(h: float) -> float:
-        nonlocal track
-        track = following.followed(course, track, h)
-        return excess(track.samples[-1], bound)
+    def there(h: float) -> tuple[float, float]:
+        """Each trial comes from below, and stops where it is past the bound: the rest may hold other crossings."""
+        nonlocal below, track
+        track = below
+        while track.step != h and excess(track.samples[-1], bound) <= 0:
+            track = following.advanced(course, track, h)
+        value = excess(track.samples[-1], bound)
+        below = track if value <= 0 else below
+        return track.step, value
 
     low, high = ((sample.step, excess(sample, bound)) for sample in (track.samples[-1], crossing.after))
     step = zero_between(there, low, high, crossing.estimate, PRECISION)
