@@ -191,7 +191,9 @@ def big(folder, runs):
 
 def replay(folder, _runs):
     """A study of 206,515 variables, once, and its tasks replayed on more ranks."""
-    outcome = certified(large.synthetic(folder, "70k"), 1, study=True, record=True)
+    model = large.synthetic(folder, "70k")
+    outcome = run("ours", model=model, study=True, record=True)
+    checked({key: outcome[key] for key in ("eigenvalues", "shares", "unstable")}, certified(model))
     estimate = speedups(outcome)
     ratio = estimate["estimated_speedup"][32]
     return {"study": summary([outcome]), **estimate, "ratios": {"207k: study on 32 ranks, estimated": ratio}}

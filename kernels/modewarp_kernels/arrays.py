@@ -67,7 +67,7 @@ def with_data(matrix: Any, data: Array) -> Any:
 
 def length(x: Array) -> float:
     """The Euclidean norm of all entries, at a fifth of NumPy's cost for a complex array."""
-    flat = x.ravel(order="K")
+    flat = x if x.ndim == 1 else x.ravel(order="K")
     return math.sqrt(np.vdot(flat, flat).real)
 
 
@@ -78,16 +78,16 @@ def peak(x: Array) -> float:
 
 
 def orthogonalised(Q: Array, y: Array) -> Array:
-    """Turns y, in place, into a unit vector beside the rows of Q. Returns its coefficients in them and in that."""
-    parts = np.zeros(len(Q) + 1, complex)
+    """Makes Q's last row the unit vector that y adds to the others. Returns y's coefficients in all, and spoils y."""
+    rows, parts = Q[:-1].T, np.zeros(len(Q), complex)
     for _ in range(2):
-        along = la.blas.zgemv(1, Q.T, y, trans=2)
-        la.blas.zgemv(-1, Q.T, along, 1, y, overwrite_y=True)
+        along = la.blas.zgemv(1, rows, y, trans=2)
+        y = la.blas.zgemv(-1, rows, along, 1, y, overwrite_y=True)
         parts[:-1] += along
         parts[-1] = rest = length(y)
         if rest > _CANCELLED * length(along):
             break
-    y.view(float)[:] *= 1 / (rest or 1)
+    np.multiply(y.view(float), 1 / (rest or 1), out=Q[-1].view(float))
     return parts
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from modewarp_kernels import compiled, native
+from modewarp_kernels import arrays, compiled, native
 from modewarp_kernels.errors import SingularMatrix
 from modewarp_kernels.lu import Map, Pattern, kernel, lanes
 from modewarp_kernels.lu.lanes import Lanes
@@ -161,6 +161,33 @@ def test_several_right_hand_sides_between_maps(library, count, transposed):
     np.testing.assert_allclose(x, expected.T, atol=1e-11)
     for row, solution in zip(b, x, strict=True):
         np.testing.assert_array_equal(pencil.lu.solve(row, transposed, before, after), solution)
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+@pytest.mark.parametrize("shape", [(1, 1), (0, 3), (3, 0), (40, 17), (17, 40)])
+def test_products_are_the_dense_ones_with_the_kernel_and_without(library, monkeypatch, layout, shape):
+    rng = np.random.default_rng(0)
+    dense = rng.standard_normal(shape) * (rng.random(shape) < 0.2)
+    matrix = sp.coo_matrix(dense).asformat(layout)
+    for kernel_there in (library, None):
+        monkeypatch.setattr(arrays, "if_loaded", lambda there=kernel_there: there)
+        for transposed, M in ((False, dense), (True, dense.T)):
+            columns = vectors(3, M.shape[1]).T
+            for x in (columns[:, 0], columns[:, :1], columns, columns[:, 1].real):
+                np.testing.assert_allclose(arrays.real_times(matrix, x, transposed), M @ x, atol=1e-14)
+            with pytest.raises(ValueError, match="mismatch"):
+                arrays.real_times(matrix, np.ones(M.shape[1] + 1), transposed)
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_terms_with_patterns_of_their_own_add_up(library, count):
+    rng = np.random.default_rng(0)
+    dense = [np.eye(70), *(rng.standard_normal((5, 70, 70)) * (rng.random((5, 70, 70)) < 0.03))]
+    terms, weights, b = list(map(sp.csc_matrix, dense)), vectors(count, 6), vectors(count, 70)
+    lu = Lanes(library, Pattern(terms, lambda rung: [9, 1, 1j, 1, 1j, 1]))
+    assert lu.factor(terms, weights, [None] * count) == [False] * count
+    for mine, x, row in zip(weights, lu.solve(b), b, strict=True):
+        assert_solves(np.tensordot(mine, dense, 1), x, row)
 
 
 def test_vectors_may_be_real_strided_or_read_only_but_must_fit(library):

@@ -80,6 +80,16 @@ def test_a_singular_shift_is_refused_and_the_next_one_works(solvers):
         np.testing.assert_allclose(pencil.factor(3).apply(np.ones(3)), [-0.5, -1, 1])
 
 
+def test_factors_serve_again_only_for_the_same_matrix(solvers):
+    J, slope = np.array([[1.0, 2], [3, 4]]), np.array([[0, 1.0], [-1, 0]])
+    with Pencil(J, np.eye(2), solvers, slope) as pencil:
+        for h, shift, weight in [(1, 2j, 1), (1, 2j, 1), (2, 2j, 1), (2, 3j, 1), (2, 3j, 0.5), (2, 3j, 1), (2, 3j, 1)]:
+            expected = np.linalg.solve(weight * (J + h * slope) - shift * np.eye(2), np.ones(2))
+            np.testing.assert_allclose(pencil.at(h).factor(shift, weight).apply(np.ones(2)), expected, rtol=1e-13)
+        pencil.close()
+        np.testing.assert_allclose(pencil.at(h).factor(shift).apply(np.ones(2)), expected, rtol=1e-13)
+
+
 def test_the_conjugation_in_petscs_klu_is_what_the_probe_says():
     M, b = np.array([[1 + 2j, 3], [1j, 2 - 1j]]), np.array([1, 1j])
     raw = PetscLU(np.array([0, 2, 4]), np.array([0, 1, 0, 1]), "klu", probe=False)

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.eigenspace import Eigenspace
+from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.pencil.factoring import Pencil
 
 from ..model.dae import Model

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from modewarp_kernels.arrays import Array, by_column, inverted
-from modewarp_kernels.eigen.eigenspace import Eigenspace
+from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.pencil.factoring import Pencil
 from modewarp_kernels.pencil.state_matrix import StateMatrix
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from modewarp_kernels import petsc
 from modewarp_kernels.arrays import EPS, Array
-from modewarp_kernels.eigen.eigenspace import Eigenspace
+from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.parallel.ranks import Ranks
 from modewarp_kernels.search.cover import touches
 from modewarp_kernels.search.locating import Findings, Uncleared

@@ -14,7 +14,7 @@ import scipy
 
 from modewarp_kernels import petsc
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.eigenspace import Eigenspace
+from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.search.locating import Findings, Search
 from modewarp_kernels.search.survey import Survey
 

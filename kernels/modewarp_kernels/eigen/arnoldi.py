@@ -37,8 +37,7 @@ class Arnoldi:
         """Goes on up to this many steps in all, or until the space is invariant."""
         while self.steps < min(steps, self.room):
             j = self.steps
-            self.Q[j + 1] = self._operator.apply(self.Q[j])
-            self.H[: j + 2, j] = parts = orthogonalised(self.Q[: j + 1], self.Q[j + 1])
+            self.H[: j + 2, j] = parts = orthogonalised(self.Q[: j + 2], self._operator.apply(self.Q[j]))
             self.steps += 1
             if not parts[-1].real > 10 * EPS * length(parts):
                 self.room = self.steps

@@ -259,8 +259,7 @@ def _side(inverse: Inverse, start: Array, partner: Array, transposed: bool) -> _
         begin, done = done, known
         Z[begin:done], seen[begin:done] = solve(Q[begin:done]), np.dot(Q[begin:done], partner)
         for i in range(begin, done):
-            Q[known] = inverse.on_states(Z[i], transposed)
-            parts = orthogonalised(Q[:known], Q[known])
+            parts = orthogonalised(Q[: known + 1], inverse.on_states(Z[i], transposed))
             known += known < n and parts[-1].real > _ROUNDING * length(parts)
             H[:known, i] = parts[:known]
         if blocks >= _LEAST_BLOCKS or known == done:

@@ -16,10 +16,8 @@ from ..pencil.normalised import Normalised
 from . import arpack, slepc
 from .arnoldi import Arnoldi
 from .dense import DenseBlocks
-from .invariant import CAUTION, SAME, TOGETHER, Eigenspace, clusters, joined, split
+from .invariant import CAUTION, SAME, Eigenspace, clusters, joined, split
 from .nearest import Request
-
-__all__ = ["SAME", "TOGETHER", "Eigenspace", "eigenspaces", "merged", "sparse_eigenspaces"]
 
 EIGENSOLVERS = {"slepc": slepc.nearest, "scipy": arpack.nearest}
 

@@ -38,9 +38,7 @@ def in_lockstep(factors: Factors, jobs: Sequence[Callable[[Solve], Result]]) -> 
         if len(members) == 1:
             solutions = {members[0]: factors.solver(members[0])(answers[members[0]][0], *kind)}
         else:
-            rows = np.zeros((len(jobs), len(answers[members[0]][0])), complex)
-            for i in members:
-                rows[i] = answers[i][0]
+            rows = np.array([answers[i if i in members else members[0]][0] for i in range(len(jobs))])
             solutions = dict(enumerate(factors.solve(rows, *kind)))
         for i in members:
             answers[i] = workers[i].switch(solutions[i])

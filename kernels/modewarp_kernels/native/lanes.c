@@ -1,4 +1,5 @@
-/* Sparse complex LU with given pivots, for one matrix or for four of one pattern side by side in vector lanes.
+/* Sparse complex LU with given pivots, for one matrix or for four of one pattern side by side in vector lanes,
+ * and the product of a real sparse matrix with a complex vector.
  *
  * Every shape of data gets the same operations in the same order, so a lane's result is that of its matrix alone
  * to the last bit. That needs -ffp-contract=off: a product and a sum are fused only where the source says so.

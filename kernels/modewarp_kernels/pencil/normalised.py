@@ -22,16 +22,18 @@ _LEAST = 1e-6
 
 class OnStates(Protocol):
     def apply(self, x: Array, transposed: bool = False, refined: bool = False) -> Array:
-        """T x or Tᵀ x. If `refined`, with other rounding errors than without, and no larger ones."""
+        """T x or Tᵀ x, as a new array. If `refined`, with other rounding errors than without, and no larger ones."""
 
 
 class Normalised:
     """D⁻¹ T D on the states `core`, of `n_states` in all. The units change only where that lowers the norm."""
 
     def __init__(self, operator: OnStates, core: Array, n_states: int, units: Array | None = None) -> None:
-        self.n, self.units = len(core), np.ones(len(core)) if units is None else units
+        self.n, self.units = len(core), np.ones(len(core))
         self._operator, self._core, self._n_states = operator, core, n_states
-        self._scaled = units is not None
+        self._scales: Array | None = None
+        if units is not None:
+            self._use(units)
         for sweep in range(_MOST_SWEEPS):
             x = random_vectors(self.n, 1, seed=100 + sweep)[:, 0]
             rows, columns = abs(self.apply(x)), abs(self.apply(x, transposed=True))
@@ -39,12 +41,15 @@ class Normalised:
             if not (overlap > 0 and _unbalanced(rows, columns)):
                 break
             least = _LEAST * np.sqrt(overlap / self.n)
-            self.units, self._scaled = self.units * np.sqrt((rows + least) / (columns + least)), True
+            self._use(self.units * np.sqrt((rows + least) / (columns + least)))
+
+    def _use(self, units: Array) -> None:
+        self.units, self._scales = units, np.array([units, 1 / units], complex)
 
     def expanded(self, x: Array, transposed: bool = False) -> Array:
         """Right vectors, or left ones, on all the states and in their own units. Several are rows."""
-        if self._scaled:
-            x = x * (1 / self.units if transposed else self.units)
+        if self._scales is not None:
+            x = x * self._scales[int(transposed)]
         if self.n == self._n_states:
             return x
         whole = np.zeros((*x.shape[:-1], self._n_states), complex)
@@ -53,7 +58,7 @@ class Normalised:
 
     def restricted(self, whole: Array, transposed: bool = False) -> Array:
         x = whole if self.n == self._n_states else whole.take(self._core, axis=-1)
-        return x * (self.units if transposed else 1 / self.units) if self._scaled else x
+        return x if self._scales is None else x * self._scales[int(not transposed)]
 
     def apply(self, x: Array, transposed: bool = False, refined: bool = False) -> Array:
         return self.restricted(self._operator.apply(self.expanded(x, transposed), transposed, refined), transposed)

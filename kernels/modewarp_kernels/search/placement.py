@@ -16,20 +16,33 @@ _MOST_A_ROUND = 64
 _CAUTION = 0.95
 # No shift is expected to clear more than a factor e^2.5 = 12 to each side.
 _LONGEST_REACH = 2.5
+# Where the right half-plane is empty, a shift σ there clears the s with |s - σ| / |s + σ*| below about this.
+_OPEN_REACH = 0.7
+# A corner in the open is served from this many times as far right, since the gap widens that way.
+_OUTWARDS = 1.5
 
 
 def next_shifts(gaps: list[Array], shifts: Array) -> list[complex]:
     """Shifts spread over the gaps, at the spacing that the earlier `shifts` beside each gap managed."""
-    candidates: list[tuple[complex, float]] = []
+    candidates: list[tuple[complex, float, bool]] = []
     for chain in gaps:
-        candidates += _along(chain, shifts)
+        for shift, reach in _along(chain, shifts):
+            # Until a shift has been tried there, the right half-plane is taken to be empty.
+            in_the_open = shift.real > 0.02 * abs(shift) and not _reached(shifts, shift)
+            place = complex(_OUTWARDS * shift.real, shift.imag) if in_the_open and len(chain) == 1 else shift
+            candidates.append((place, reach, in_the_open))
     # A shift beside the imaginary axis also clears far to its right, so those on the left go first.
     candidates.sort(key=lambda candidate: candidate[0].real / abs(candidate[0]) > 0.5)
-    chosen: list[complex] = []
-    for shift, reach in candidates:
-        if len(chosen) < _MOST_A_ROUND and (not chosen or _apart(np.array(chosen), shift).min() > reach):
-            chosen.append(shift)
-    return chosen
+    chosen = np.zeros(0, complex)
+    for shift, reach, in_the_open in candidates:
+        needless = (_apart(chosen, shift) <= reach).any() or (in_the_open and _reached(chosen, shift))
+        if len(chosen) < _MOST_A_ROUND and not needless:
+            chosen = np.append(chosen, shift)
+    return list(map(complex, chosen))
+
+
+def _reached(shifts: Array, point: complex) -> bool:
+    return bool((abs(point - shifts) < _OPEN_REACH * abs(point + shifts.conj())).any())
 
 
 def _apart(points: Array, point: complex) -> Array:

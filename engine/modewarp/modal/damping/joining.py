@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.eigenspace import SAME, Eigenspace
+from modewarp_kernels.eigen.invariant import SAME, Eigenspace
 from modewarp_kernels.parallel.journal import storable
 
 from ...model.workspace import Workspace, progress

@@ -9,7 +9,7 @@ import numpy as np
 
 from modewarp_kernels.arrays import Array
 from modewarp_kernels.eigen.continuation import Branch, Lost
-from modewarp_kernels.eigen.eigenspace import SAME, Eigenspace
+from modewarp_kernels.eigen.invariant import SAME, Eigenspace
 from modewarp_kernels.parallel.journal import storable
 
 from ..selection import GROWTH

@@ -147,7 +147,7 @@ class _Side:
         b = np.dot(self._weights, u.view(float).reshape(-1, 2 * n)).view(complex)
         x = inverse.solve(inverse.pencil.slopes_times(b, self._transposed), self._transposed)
         y[:n], y[n:] = x - np.dot(self._partner @ x, self._V), u[:-n]
-        self._H[: j + 2, j] = orthogonalised(self._Q[: j + 1], y)
+        self._H[: j + 2, j] = orthogonalised(self._Q[: j + 2], y)
         self._steps, self._ended = j + 1, not abs(self._H[j + 1, j]) > 1e-13 * length(self._H[:, j])
 
     def poles(self, steps: int) -> tuple[Array, ...]:

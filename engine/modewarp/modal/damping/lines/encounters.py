@@ -8,7 +8,7 @@ analytic function of τ, so a step cannot take one for the other.
 import numpy as np
 
 from modewarp_kernels.arrays import Array, length, random_vectors
-from modewarp_kernels.eigen.eigenspace import SAME, Eigenspace
+from modewarp_kernels.eigen.invariant import SAME, Eigenspace
 from modewarp_kernels.pencil.factoring import Inverse, Pencil
 
 # This many Arnoldi steps on each side show the nearest three or four neighbours.

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from modewarp_kernels.arrays import Array
 from modewarp_kernels.eigen.continuation import Branch, Lost, advance, follow
-from modewarp_kernels.eigen.eigenspace import Eigenspace
+from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.lu.solvers import Solvers
 from modewarp_kernels.pencil.balance import balance, scaled
 from modewarp_kernels.pencil.factoring import Pencil
