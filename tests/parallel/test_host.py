@@ -251,13 +251,13 @@ def _limits_as_if_large(per_solve):
     """The steps, and the most factorisations that the model's and the methods' own pencils held at once."""
     from mpi4py import MPI
 
-    pencil._LARGE = 0
+    pencil.LARGE = 0
     factor, seen, held = pencil.Pencil._factored, {}, []
 
     def watched(self, *arguments):
         inverse = factor(self, *arguments)
-        seen.setdefault(self._name, self._lu)
-        held.append(sum(map(len, seen.values())))
+        seen.setdefault(self._name, self._held)
+        held.append(sum(own.lu is not None for own in seen.values()))
         return inverse
 
     modes = mw.critical_modes(mw.load("ieee39"), 1, comm=MPI.COMM_WORLD, ranks_per_solve=int(per_solve))

@@ -32,10 +32,13 @@ def test_the_fastest_eigenvalue_is_a_crowd_of_identical_filters(backend):
     assert study.stiffness_ratio == pytest.approx(abs(values).max() / abs(values).min(), rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_unstable_eigenvalues_with_nearly_parallel_vectors(backend):
+def test_unstable_eigenvalues_with_nearly_parallel_vectors(backend, seed):
+    """In some units, the disc of the defective zero is widened until it takes them in, with its own errors."""
     model, values = stock("ieee14/ieee14_wt3n.xlsx")
-    modes = mw.critical_modes(model, backend=backend)
+    rows, columns = map(sp.diags, np.random.default_rng(seed).uniform(0.7, 1.4, (2, model.n_variables)) ** (seed > 0))
+    modes = mw.critical_modes(mw.Model(rows @ model.J @ columns, rows @ model.E @ columns), backend=backend)
     found = [mode.eigenvalue for mode in modes.unstable for _ in range(mode.multiplicity)]
     # LAPACK splits a defective zero into ±2e-5.
     np.testing.assert_allclose(found, dense.unstable(values[abs(values) > 1e-3]), rtol=1e-4)

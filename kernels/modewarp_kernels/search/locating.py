@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..eigen.dense import DenseBlocks
 from ..eigen.eigenspace import merged, sparse_eigenspaces
-from ..eigen.invariant import SAME, Eigenspace
+from ..eigen.invariant import CAUTION, SAME, Eigenspace
 from ..errors import KernelError
 from ..lu.kernel import LANES
 from ..parallel.ranks import Ranks
@@ -209,11 +209,16 @@ class Search:
             return sparse_eigenspaces(self.pencil, disc[0], disc[1], most, expected=disc[2])
 
         results = iter(self.ranks.map(f"eigenspaces {self.pencil.name} {most}", task, [t for t in tasks if t[2]]))
-        found = found.without(done)
+        found, sets = found.without(done), []
         for centre, radius, expected in tasks:
             own = list(next(results)) if expected else []
             reach = max([radius, *(abs(space.value - centre) * (1 + SAME) for space in own)])
-            found = self._with(found, merged([*own, *self._dense.within(centre, reach, most)]))
+            sets.append(spaces := merged([*own, *self._dense.within(centre, reach, most)]))
+            if spaces and all(space.complete and not _is_blurred(space) for space in spaces):
+                found = _unblurred(found, centre, radius)
+        # A disc that was widened gives its neighbours its own large errors, so their own discs count for more.
+        for spaces in sorted(sets, key=lambda spaces: any(map(_is_blurred, spaces))):
+            found = self._with(found, spaces)
         self.findings = found
         return True
 
@@ -278,6 +283,19 @@ class Search:
             if needed() <= level:
                 return needed()
             low, high = level + 0.1 * abs(level) + 0.01 * first, max(3 * level, first)
+
+
+def _is_blurred(space: Eigenspace) -> bool:
+    return CAUTION * space.error > SAME * abs(space.value)
+
+
+def _unblurred(found: Findings, centre: complex, radius: float) -> Findings:
+    """The findings less the blurred spaces that lie well inside this disc."""
+
+    def inside(space: Eigenspace) -> bool:
+        return bool(abs(space.values - centre).max() + 5 * space.error < radius)
+
+    return replace(found, spaces=tuple(space for space in found.spaces if not (_is_blurred(space) and inside(space))))
 
 
 def _upper(points: Array) -> Array:
