@@ -49,6 +49,14 @@ def test_an_unstable_crowd_is_masked_and_then_blows_up(spread):
     properties.check_advice(families.unstable_farm(5, 8, spread), ["heun:2"], "auto", points=16)
 
 
+@pytest.mark.parametrize("seed", [122, 531])
+def test_steps_at_which_rounding_hides_the_real_crossings_are_sampled_with_a_warning(seed):
+    model = families.drawn(seed)[1]
+    method = families.scheme_for(model, np.random.default_rng(0), "multirate:2")
+    properties.check_advice(model, [method], "scipy", points=24)
+    assert "were only sampled" in " ".join(mw.stable_step(mw.critical_modes(model, k=1), method).warnings)
+
+
 def test_a_parasitic_root_is_not_called_an_eigenvalue_of_the_model():
     text = "0 = g(x, y)\nx_next = x + h*f(x, y1)\ny1 = 2*y - yo\nyo_next = 2.5*y - 1.5*yo"
     cause = mw.stable_step(mw.critical_modes(families.masked(1), k=1), mw.Scheme(text)).limited_by

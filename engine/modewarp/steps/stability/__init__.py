@@ -87,6 +87,11 @@ def stable_step_in(work: Workspace, modes: Modes, method: Method, confirm: float
         known[key] = confirmed(work, modes, method, confirm)
     found: Onsets = known[key]
     warnings = method.warnings_on(work.model)
+    if found.blind_from < (1 - NEAR) * min(found.step, found.searched_up_to):
+        warnings += (
+            f"Under {method.name}, rounding hides some eigenvalues above h = {wording.duration(found.blind_from)}. "
+            "Longer steps were only sampled, and growth in a narrow range of them cannot be ruled out.",
+        )
     return StableStep(
         method, found.step, found.blowup, warnings, modes, found.masking_step, found.masked, found.searched_up_to
     )

@@ -32,6 +32,8 @@ from .windows import Watch, crowds, fragile, watched
 
 # The ladder's ratio. Its first rung, 8/|s| for the fastest s, is beyond what an explicit step can bear.
 _RUNG = 8.0
+# Its ratio where rounding errors hide the real crossings.
+_BLIND = 1.1
 # It ends just beyond the Nyquist step, above which no step is advised, or at this many seconds if that is more.
 _LONGEST_STEP = 1.0
 # Windows of growth are looked for at these parts of the stable step, and as far before a standstill.
@@ -59,11 +61,13 @@ class SchemeStability:
         self._crowds = crowds([space for space in modes.findings.spaces if space.value.real > GROWTH])
         self._watches = {0.0: [Watch.of(joined(crowd)) for crowd in self._crowds]}
         self._stalls: list[float] = []
+        self._blind_from = math.inf
 
     def onsets(self) -> Onsets:
         nyquist = self._modes.nyquist_step
         end = max(_LONGEST_STEP, (1 + NEAR) * nyquist if nyquist < math.inf else 0, _RUNG * self._unit)
-        return self._result(Onsets(searched_up_to=end), self._earliest(self._climbed(end), end))
+        crossing = self._earliest(self._climbed(end), end)
+        return self._result(Onsets(searched_up_to=end, blind_from=self._blind_from), crossing)
 
     def confirmed(self, known: Onsets, h: float) -> Onsets:
         """What is known, lowered if the step h, which was taken to be stable, is not."""
@@ -77,6 +81,8 @@ class SchemeStability:
                 return None
             rung = min(_RUNG * max(stable, self._unit), end)
             h, z = self._real_crossing(stable, rung)
+            if z and h <= stable:  # Rounding hides the real crossings here, so they are looked for as windows are.
+                rung, z, self._blind_from = min(_BLIND * stable, end), 0, min(stable, self._blind_from)
             below, above = h * (1 - MARGIN), h * (1 + MARGIN)
             if growth := self._growth(below if z else rung):
                 return self._narrowed(stable, growth)

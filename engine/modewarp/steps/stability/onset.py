@@ -46,7 +46,8 @@ class Blowup:
 class Onsets:
     """The stable step with its `blowup`, and the masking step with the `masked` mode.
 
-    `searched_up_to` is where the search ended, if it found no blow-up and cannot speak for all steps.
+    `searched_up_to` is where the search ended, if it found no blow-up and cannot speak for all steps. From
+    `blind_from` on, rounding errors hid the steps at which real eigenvalues cross.
     """
 
     step: float = math.inf
@@ -54,6 +55,7 @@ class Onsets:
     masking_step: float = math.inf
     masked: Mode | None = None
     searched_up_to: float = math.inf
+    blind_from: float = math.inf
 
 
 def cause_of(s: complex, h: float) -> str:
