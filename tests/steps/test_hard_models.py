@@ -139,6 +139,6 @@ def test_a_mode_that_is_lost_far_above_the_stable_step_gives_a_lower_bound():
 def test_the_count_needs_few_points_however_many_states_turn_the_phase(caplog):
     lags = sp.diags(-np.geomspace(1, 2, 100_000))
     with caplog.at_level("DEBUG", "modewarp.tasks"), Pencil(lags, sp.identity(100_000), choose()) as pencil:
-        turned = phase_change(pencil, Ranks(), [np.array([1e3, 1e3 + 1e3j])])
+        turned = phase_change(pencil, Ranks(), [np.array([1e3, 1e3 + 1e3j])], np.zeros(0))
     assert turned == pytest.approx(np.angle(1e3 + 1e3j - lags.diagonal()).sum(), abs=1e-5)
     assert sum(len(record.seconds) for record in caplog.records if hasattr(record, "seconds")) < 12

@@ -48,7 +48,7 @@ def spectrum(work: Workspace, modes: Modes) -> Spectrum:
         beyond = smallest or max(1.0, 100 * zero_tol)
         radius = max(beyond / 8, math.sqrt(beyond * zero_tol))
         chords = max(2, math.ceil(math.pi / math.acos(zero_tol / radius) / 1.9))
-        zeros = count_half(work, [radius * np.exp(1j * np.pi * np.arange(chords + 1) / chords)])
+        zeros = count_half(work, [radius * np.exp(1j * np.pi * np.arange(chords + 1) / chords)], found)
     return Spectrum(smallest, largest, zeros, blur_warnings(found))
 
 

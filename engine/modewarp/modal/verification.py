@@ -1,6 +1,7 @@
 """Counts the eigenvalues in the searched region a second way, by the argument principle.
 
-The count takes nothing from the search but the region, so it cannot repeat an error of the search.
+The search gives the region, and hints that only make the count quicker. So it cannot pass on a mode that it has missed
+or invented.
 """
 
 from collections.abc import Sequence
@@ -30,9 +31,9 @@ def _members(findings: Findings) -> Array:
     return np.concatenate([np.zeros(0, complex), *own])
 
 
-def count_half(work: Workspace, paths: Sequence[Array]) -> int:
+def count_half(work: Workspace, paths: Sequence[Array], findings: Findings) -> int:
     """The eigenvalues inside the upper half of a contour and its mirror image."""
-    turns = phase_change(work.pencil(), work.ranks, paths) / np.pi
+    turns = phase_change(work.pencil(), work.ranks, paths, findings.located()[0]) / np.pi
     if abs(turns - round(turns)) > _WHOLE:
         raise KernelError(f"the count of eigenvalues came to {turns:.3f}, which is no whole number")
     return round(turns)
@@ -78,4 +79,4 @@ def verify(work: Workspace, region: Sequence[Array], findings: Findings) -> tupl
     inside = values.real > axis
     for polygon in region[1:]:
         inside |= contains(polygon, values)
-    return count_half(work, paths), int(inside.sum() + np.count_nonzero(values[inside].imag))
+    return count_half(work, paths, findings), int(inside.sum() + np.count_nonzero(values[inside].imag))

@@ -2,7 +2,11 @@
 
 The determinant comes from the LU factors. Its logarithm f is known only modulo 2πi, and between two points it may
 wind many times. So each stretch of the path also gets f' at its ends and middle, and is halved until the integral
-of f' agrees with f on both halves, in modulus and in phase.
+of f' agrees with f on both halves, in modulus and in phase. Two stretches that were one are first tried together,
+on all their five points: the many far eigenvalues are smooth, and a rule of higher order lets them take longer steps.
+
+Eigenvalues beside the path force short steps too. So det is divided by s - λ for each hint λ, whose own turn is added
+again exactly. That is an identity for any λ: a hint that is wrong, missing or repeated only costs time.
 """
 
 import logging
@@ -27,39 +31,49 @@ _DIFFERENCE = 1e-4
 _STATES = 1000
 # A task has this many points, of two determinants each.
 _POINTS = 2
+# A hint counts within this many lengths of a stretch.
+_HINTED = 3
 _MOST_HALVINGS = 45
 # Halving does not help where the determinant is rounding noise: the stretches then only multiply.
-_MOST_STRETCHES = 2000
+_MOST_RUNS = 1000
 
 
-def phase_change(pencil: Pencil, ranks: Ranks, paths: Sequence[Array]) -> float:
-    """The change of arg det(J - sE) along the paths."""
+def phase_change(pencil: Pencil, ranks: Ranks, paths: Sequence[Array], hints: Array) -> float:
+    """The change of arg det(J - sE) along the paths. `hints` are where eigenvalues are thought to lie."""
     if (solvers := pencil.solvers.with_determinants()) is not pencil.solvers:
         pencil = pencil.fork(solvers)
     known: dict[complex, Array] = {}
-    stretches = [(complex(a), complex(b)) for path in paths for a, b in pairwise(path) if a != b]
-    total, most = 0.0, len(stretches) + _MOST_STRETCHES
+    # A run is a stretch of the path, or the two halves of one, as its ends and middles.
+    runs = [_halved([complex(a), complex(b)]) for path in paths for a, b in pairwise(path) if a != b]
+    total, most = 0.0, len(runs) + _MOST_RUNS
+
+    def change_on(points: list[complex]) -> float | None:
+        s, (f, derivative) = np.array(points), np.array([known[s] for s in points]).T
+        near = s[:, None] - hints[abs(hints - s[len(s) // 2]) < _HINTED * abs(s[-1] - s[0])]
+        rest = _change(s, f - np.log(near).sum(axis=1), derivative - s * (1 / near).sum(axis=1))
+        return None if rest is None else rest + float(np.angle(near[1:] / near[:-1]).sum())
+
     for _ in range(_MOST_HALVINGS):
-        if not stretches:
+        if not runs:
             return total
-        if len(stretches) > most:
+        if len(runs) > most:
             break
-        wanted = {s: b - a for a, b in stretches for s in (a, _middle(a, b), b) if s not in known}
+        wanted = {s: own[2] - own[0] for run in runs for own in _stretches(run) for s in own if s not in known}
         log.info("counting eigenvalues: %d points on the contour", len(known) + len(wanted))
         tasks = np.split(np.array(list(wanted.items())), range(_POINTS, len(wanted), _POINTS))
         samples = ranks.map(f"determinant {pencil.name}", partial(_sample, pencil), tasks)
         known.update(zip(wanted, np.concatenate(samples), strict=True))
         unsettled = []
-        for a, b in stretches:
-            points = (a, _middle(a, b), b)
-            change = _change(np.array(points), *np.array([known[s] for s in points]).T)
-            if change is None:
-                unsettled += list(pairwise(points))
-            else:
-                total += change
-        stretches = unsettled
+        for run in runs:
+            together = change_on(run)
+            for stretch in _stretches(run) if together is None else ():
+                alone = change_on(stretch)
+                unsettled += [_halved(stretch)] if alone is None else []
+                total += alone or 0.0
+            total += together or 0.0
+        runs = unsettled
     raise KernelError(
-        f"the eigenvalues cannot be counted: one lies within rounding of the contour, near {stretches[0][0]:.6g}"
+        f"the eigenvalues cannot be counted: one lies within rounding of the contour, near {runs[0][0]:.6g}"
     )
 
 
@@ -76,6 +90,14 @@ def _wrapped(z: Array) -> Array:
     return wrapped
 
 
+def _halved(points: list[complex]) -> list[complex]:
+    return [points[0], *(s for a, b in pairwise(points) for s in (_middle(a, b), b))]
+
+
+def _stretches(run: list[complex]) -> list[list[complex]]:
+    return [run[i : i + 3] for i in range(0, len(run) - 2, 2)]
+
+
 def _middle(a: complex, b: complex) -> complex:
     """The point of the stretch that halves it in log s, roughly."""
     near, far = (a, b) if abs(a) < abs(b) else (b, a)
@@ -83,11 +105,11 @@ def _middle(a: complex, b: complex) -> complex:
 
 
 def _change(s: Array, f: Array, derivative: Array) -> float | None:
-    """The change of Im f over three points, or None if they are too far apart to tell."""
-    u = np.log(s / s[1])
-    if abs(u[2] - u[0]) > 2:
+    """The change of Im f over these points, or None if they are too far apart to tell."""
+    u = np.log(s / s[len(s) // 2])
+    scale = abs(u[-1] - u[0])
+    if scale > 2:
         return None
-    scale = abs(u[2] - u[0])
     integral = np.polynomial.polynomial.polyint(np.linalg.solve(np.vander(u / scale, increasing=True), derivative))
     predicted = scale * np.diff(np.polynomial.polynomial.polyval(u / scale, integral))
     misses = _wrapped(np.diff(f) - predicted)

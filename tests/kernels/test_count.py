@@ -1,0 +1,26 @@
+"""The argument principle, on spectra that are known by construction."""
+
+import numpy as np
+import pytest
+from models import with_spectrum
+
+from modewarp_kernels.lu.solvers import choose
+from modewarp_kernels.parallel.ranks import Ranks
+from modewarp_kernels.pencil.factoring import Pencil
+from modewarp_kernels.search.count import phase_change
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_hint_changes_the_count(seed):
+    """Eigenvalues crowd on both sides of the left edge, and each third one has a twin."""
+    rng = np.random.default_rng(seed)
+
+    def beside_the_edge(count):
+        return -1 + rng.choice([-1, 1], count) * 10 ** rng.uniform(-4, -1, count) + 1j * rng.uniform(3, 9, count)
+
+    values = beside_the_edge(18)
+    values = np.append(values, values[::3] + 1e-6j)
+    model, path = with_spectrum(list(values)), np.array([-1 + 2j, 1 + 2j, 1 + 10j, -1 + 10j, -1 + 2j])
+    with Ranks() as ranks, Pencil(model.J, model.E, choose("scipy")) as pencil:
+        for hints in (values[:0], values, values[::2], np.tile(values, 2), beside_the_edge(20)):
+            assert phase_change(pencil, ranks, [path], hints) / (2 * np.pi) == pytest.approx((values.real > -1).sum())
