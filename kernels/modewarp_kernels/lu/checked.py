@@ -62,29 +62,30 @@ class Checked:
     def __init__(self, library: Callable[[Array, Array], LU], pattern: Pattern) -> None:
         self._union = Union(pattern.terms)
         self._lu: Any = library(self._union.indptr, self._union.indices)
-        self._solves: Refining | None = None
+        self._matrix: tuple[Terms, Array] | None = None
 
     def together(self, count: int, solving: bool = True) -> int:
         return 1
 
     def factor(self, terms: Terms, weights: Array, rungs: Sequence[Hashable] = ()) -> list[bool]:
-        (mine,), self._solves = weights, None
+        (mine,), self._matrix = weights, None
         with suppress(SingularMatrix):
             self._lu.factor(self._union.values(terms, mine))
-            self._solves = Refining(self._lu.solve, terms, mine)
-        return [self._solves is None]
+            self._matrix = terms, mine
+        return [self._matrix is None]
 
     def solve(self, b: Array, transposed: bool = False, before: Map | None = None, after: Map | None = None) -> Array:
-        if self._solves is None:
-            raise SingularMatrix("the matrix is singular")
-        return self._solves.solve(b, transposed, before, after)
+        return self.solver(0)(b, transposed, before, after)
 
     def solver(self, i: int) -> Solve:
-        return self.solve
+        """Each one checks for itself, so that nothing depends on who has solved before."""
+        if self._matrix is None:
+            raise SingularMatrix("the matrix is singular")
+        return Refining(self._lu.solve, *self._matrix).solve
 
     def log_determinants(self) -> Array:
         """Only for a library that shows its factors."""
-        return np.array([self._lu.log_determinant() if self._solves else -np.inf], complex)
+        return np.array([self._lu.log_determinant() if self._matrix else -np.inf], complex)
 
     def close(self) -> None:
         self._lu.close()

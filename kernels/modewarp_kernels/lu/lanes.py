@@ -108,7 +108,8 @@ class Lanes:
     def solver(self, i: int) -> Solve:
         if self._together and i not in self._apart:
             return self._together.lane(i).solve
-        return self._apart[i].solve
+        apart = self._apart[i]
+        return apart.solver(0) if isinstance(apart, Checked) else apart.solve
 
     def log_determinants(self) -> Array:
         logarithms = self._together.log_determinants() if self._together else np.empty(len(self._singular), complex)

@@ -20,6 +20,7 @@ _LONGEST_REACH = 2.5
 _OPEN_REACH = 0.7
 # A corner in the open is served from this many times as far right, since the gap widens that way.
 _OUTWARDS = 1.5
+_FINE = np.append(0, np.geomspace(1e-10, 0.5, 60))
 
 
 def next_shifts(gaps: list[Array], shifts: Array) -> list[complex]:
@@ -59,7 +60,7 @@ def _along(chain: Array, shifts: Array) -> list[tuple[complex, float]]:
     if len(chain) == 1:
         return [(complex(ends[0]), 0.9 * reaches[0])]
     # Samples crowd towards both ends of each edge, since either may be decades nearer the origin.
-    half = np.append(0, np.geomspace(1e-10, 0.5, 60 if len(chain) < 10 else 2))
+    half = _FINE if len(chain) < 10 else _FINE[[0, 1, -1]]
     steps = np.diff(chain)[:, None]
     points = np.hstack([chain[:-1, None] + steps * half, chain[1:, None] - steps * half[-2::-1]]).ravel()
     size = np.maximum(abs(points[1:] + points[:-1]) / 2, 0.3 * smaller_end)

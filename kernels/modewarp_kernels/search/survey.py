@@ -122,18 +122,23 @@ class _Proof:
         wide &= (blurred & nearest & narrow.any(axis=1))[:, None]
         wide &= radii[:, len(_NARROW) :] < _WIDEST * np.maximum(abs(s), 0.1)[:, None]
         chosen = np.zeros(len(t))
-        for k in np.flatnonzero(tried.any(axis=0)):
-            if len(left := np.flatnonzero(tried[:, k] & (chosen == 0))):
-                # The circle is sampled evenly, and where it passes closest to each Ritz value.
-                towards = np.exp(1j * np.angle(t - t[left, None]))
-                closest = np.argsort(abs(abs(t - t[left, None]) - (parts[left, k] * abs(t[left]))[:, None]))[:, :3]
-                directions = np.hstack([np.tile(_CIRCLE[::8], (len(left), 1)), np.take_along_axis(towards, closest, 1)])
-                circles = t[left, None] + (parts[left, k] * abs(t[left]))[:, None] * directions
-                good = left[self.holds(circles).all(axis=1)]
-                chosen[good] = radii[good, k]
+        for columns in (slice(len(_NARROW)), slice(len(_NARROW), None)):  # The wide ones are seldom needed.
+            left, k = np.nonzero(tried[:, columns] & (chosen == 0)[:, None])
+            if len(left):
+                good = self._holds_around(t[left], parts[:, columns][left, k] * abs(t[left]))
+                places, smallest = np.unique(left[good], return_index=True)
+                chosen[places] = radii[:, columns][places, k[good][smallest]]
         rest = t[chosen == 0]
         self.unresolved = rest[np.argsort(abs(rest))]
         return s[chosen > 0], 1.03 * chosen[chosen > 0]
+
+    def _holds_around(self, centres: Array, radii: Array) -> Array:
+        """Each circle is sampled evenly, and towards the three Ritz values that lie nearest to it."""
+        towards = self.poles - centres[:, None]
+        closest = np.take_along_axis(towards, np.argsort(abs(abs(towards) - radii[:, None]))[:, :3], 1)
+        directions = np.hstack([np.tile(_CIRCLE[::8], (len(centres), 1)), np.exp(1j * np.angle(closest))])
+        shown: Array = self.holds(centres[:, None] + radii[:, None] * directions).all(axis=1)
+        return shown
 
     def _rim(self) -> Array:
         """How far the proof holds along rays from t = 0, among them one to each near unresolved Ritz value."""

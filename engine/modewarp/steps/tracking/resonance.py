@@ -54,6 +54,10 @@ class Resonances:
     def only(self, chosen: Array) -> "Resonances":
         return replace(self, **{name: value[chosen] for name, value in vars(self).items() if np.ndim(value)})
 
+    def plus(self, other: "Resonances") -> "Resonances":
+        both = {name: np.append(value, getattr(other, name)) for name, value in vars(self).items() if np.ndim(value)}
+        return replace(self, end=min(self.end, other.end), **both)
+
     @property
     def horizon(self) -> float:
         """The step from which they have to be looked at again."""
@@ -88,29 +92,32 @@ def resonances(
     V, W = inverse.right(right.T).T, inverse.left(left.T).T
     V, W = V @ inverted(left.T @ inverse.on_states(V, False)), W @ inverted(right.T @ inverse.on_states(W, True))
     p = abs((left * right).sum(axis=1))
-    sides = [_Side(inverse, V, W, left, False), *([_Side(inverse, W, V, right, True)] if len(top) else [])]
-    for steps in _ARNOLDI_STEPS:
-        parts = []
-        for side in sides:
-            with np.errstate(over="ignore", invalid="ignore"):  # In the residues of poles at infinity.
-                t, error, moved, vectors = side.poles(steps)
-            pole = h + t
-            # A real eigenvalue passes at about 4/h² at most, and |δ| away. One that is not placed may be that narrow.
-            narrowest = abs(delta) * pole.real**2 / 4
-            widths = np.maximum(abs(pole.imag), 1e-2 * narrowest)
-            placed = error < _PLACED * widths
-            heights = 1 / np.where(placed, widths, np.minimum(widths, narrowest))
-            narrow = (widths < _NARROW * pole.real) & (pole.real + _ZONE * widths * placed > h)
-            changes, share = side.changes(vectors[:, narrow]), np.zeros(len(t))
-            share[narrow] = (changes[:, top] / p[top]).max(axis=1, initial=0) + changes.sum(axis=1) / p.sum()
-            walls = np.where(placed, np.inf, h + _PACE * abs(t))
-            parts.append((pole.real, widths, abs(moved / delta) * heights, share * heights, walls, narrow))
-        centres, widths, shifts, shares, walls, narrow = map(np.concatenate, zip(*parts, strict=True))
-        end = max(REACH * h, float(walls.min(initial=np.inf)))
-        found = Resonances(h, end, centres, widths, shifts, shares, walls, bool(len(top))).only(narrow)
-        if not matter(found.only(np.isfinite(found.walls))):
-            break
-    return found
+
+    def seen_by(side: _Side, steps: int) -> Resonances:
+        with np.errstate(over="ignore", invalid="ignore"):  # In the residues of poles at infinity.
+            t, error, moved, vectors = side.poles(steps)
+        pole = h + t
+        # A real eigenvalue passes at about 4/h² at most, and |δ| away. One that is not placed may be that narrow.
+        narrowest = abs(delta) * pole.real**2 / 4
+        widths = np.maximum(abs(pole.imag), 1e-2 * narrowest)
+        placed = error < _PLACED * widths
+        heights = 1 / np.where(placed, widths, np.minimum(widths, narrowest))
+        narrow = (widths < _NARROW * pole.real) & (pole.real + _ZONE * widths * placed > h)
+        changes, share = side.changes(vectors[:, narrow]), np.zeros(len(t))
+        share[narrow] = (changes[:, top] / p[top]).max(axis=1, initial=0) + changes.sum(axis=1) / p.sum()
+        walls = np.where(placed, np.inf, h + _PACE * abs(t))
+        end, shifts = max(REACH * h, float(walls.min(initial=np.inf))), abs(moved / delta) * heights
+        return Resonances(h, end, pole.real, widths, shifts, share * heights, walls, bool(len(top))).only(narrow)
+
+    def settled(side: _Side) -> Resonances:
+        for steps in _ARNOLDI_STEPS:
+            found = seen_by(side, steps)
+            if not matter(found.only(np.isfinite(found.walls))):
+                break
+        return found
+
+    found = settled(_Side(inverse, V, W, left, False))
+    return found.plus(settled(_Side(inverse, W, V, right, True))) if len(top) else found
 
 
 class _Side:
