@@ -11,6 +11,7 @@ import scipy.linalg as la
 from numpy.typing import NDArray
 
 from .compiled import address, compressed, if_loaded
+from .memory import LARGE
 
 Array = NDArray[Any]
 Operator = Callable[[Array], Array]
@@ -22,7 +23,7 @@ _CANCELLED = 0.1
 
 def random_vectors(n: int, count: int, seed: int = 0) -> Array:
     """`count` complex Gaussian columns of unit length, the same on every rank and in every run."""
-    return _one_random(n, seed) if count == 1 else _random(n, count, seed)
+    return _one_random(n, seed) if count == 1 and n <= LARGE else _random(n, count, seed)
 
 
 @lru_cache(maxsize=8)

@@ -3,7 +3,7 @@
 import ctypes
 import sys
 
-# For a matrix with more entries than this, saving memory is worth a few percent of the time.
+# For a matrix or a vector with more entries than this, saving memory is worth a few percent of the time.
 LARGE = 500_000
 
 _C = ctypes.CDLL(None) if sys.platform != "win32" else None

@@ -218,6 +218,7 @@ def _swept(work: Workspace, modes: Modes, method: Method, criteria: Sequence[Cri
                 lower(bound, i, track.step, track.samples[-1], True)
         for bound in (bound for bound in bounds if bound[0] == "eps_p" and bound[1] < 100 * sweep.THOROUGH):
             following.calm(work)[method.key()] = found[bound][0] if bound in found else horizon
+        del jobs, outcomes, crossings, rivals  # They hold vectors of steps that are past.
         there = [i for i, track in enumerate(tracks) if track.step == horizon]
         following.check_distinct(method, [modes[i] for i in there], [tracks[i].samples[-1] for i in there])
     for i, track in enumerate(tracks):

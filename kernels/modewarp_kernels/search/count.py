@@ -55,6 +55,8 @@ def phase_change(pencil: Pencil, ranks: Ranks, paths: Sequence[Array], hints: Ar
 
     for _ in range(_MOST_HALVINGS):
         if not runs:
+            if pencil.large:  # Its factors fill four lanes, which nothing after this needs.
+                pencil.close()
             return total
         if len(runs) > most:
             break

@@ -11,6 +11,7 @@ import numpy as np
 
 from modewarp_kernels.arrays import Array, random_vectors, real_times
 from modewarp_kernels.eigen.arnoldi import Arnoldi, Exclusion
+from modewarp_kernels.memory import LARGE
 from modewarp_kernels.parallel.journal import storable
 from modewarp_kernels.parallel.ranks import Ranks
 from modewarp_kernels.pencil.factoring import Pencil
@@ -23,8 +24,9 @@ from .onset import ITERATIONS, MARGIN, NEAR
 _BEYOND = np.geomspace(1e-6, 1e-3, 7)
 # The distances, relative to h, at which the axis is sampled on each side of a Ritz value. The bound peaks there.
 _BESIDE = np.geomspace(MARGIN / 10, 1, 60)
-# Fewer than a survey takes: only an axis has to be cleared, and the vectors are several times as long.
-_STEPS = 24
+# Fewer than a survey takes: only an axis has to be cleared, and the vectors are several times as long. Large
+# ones would take more memory than anything else in a study, and get fewer still.
+_STEPS, _STEPS_IF_LARGE = 24, 16
 # A walk that needs more runs is slowed by rounding.
 _MOST_RUNS = 4 * len(_BEYOND)
 # The two walks go side by side while neither has come more than this many times as far as the other.
@@ -120,7 +122,8 @@ def _on(pencil: Pencil, walk: _Walk, low: float, high: float) -> _Walk:
 def _run(pencil: Pencil, z: int, step: complex, beyond: float) -> tuple[Exclusion, Array]:
     """An Arnoldi run about this step, and its Ritz values as steps."""
     T = _InStep(pencil, z, step, beyond)
-    exclusion = Arnoldi(Normalised(T, np.arange(T.n), T.n), T.n, _STEPS).run(_STEPS)
+    steps = _STEPS if T.n <= LARGE else _STEPS_IF_LARGE
+    exclusion = Arnoldi(Normalised(T, np.arange(T.n), T.n), T.n, steps).run(steps)
     return exclusion, step * (1 + 1 / exclusion.theta[exclusion.theta != 0])
 
 

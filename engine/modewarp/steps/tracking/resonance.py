@@ -7,8 +7,9 @@ their residues give the peaks' heights. The steps slow down there.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -31,6 +32,8 @@ _PLACED = 0.3
 _FARTHEST = 1e-30
 # A shift between these parts of |δ| from the mode serves as well as any: δ itself moves further over a look's reach.
 _NEAREST, _NEAR = 1e-7, 1e-2
+# The fields of `Resonances` with an entry for each pole.
+_EACH = ("centres", "widths", "shifts", "shares", "walls")
 
 
 @storable
@@ -52,10 +55,10 @@ class Resonances:
     with_shares: bool
 
     def only(self, chosen: Array) -> "Resonances":
-        return replace(self, **{name: value[chosen] for name, value in vars(self).items() if np.ndim(value)})
+        return replace(self, **{name: getattr(self, name)[chosen] for name in _EACH})
 
     def plus(self, other: "Resonances") -> "Resonances":
-        both = {name: np.append(value, getattr(other, name)) for name, value in vars(self).items() if np.ndim(value)}
+        both: dict[str, Any] = {name: np.append(getattr(self, name), getattr(other, name)) for name in _EACH}
         return replace(self, end=min(self.end, other.end), **both)
 
     @property
@@ -80,7 +83,7 @@ def resonances(
 ) -> Resonances:
     """The resonances ahead of a mode. `top` are the places among the pencil's states whose shares matter.
 
-    A short look is enough if none of the poles that it has not placed can `matter`.
+    On each side, a short look is enough if none of the poles that it has not placed can `matter`.
     """
     h = branches[0].h.real
     right, left = (np.hstack([getattr(branch.space, side) for branch in branches]) for side in ("right", "left"))
@@ -103,8 +106,8 @@ def resonances(
         placed = error < _PLACED * widths
         heights = 1 / np.where(placed, widths, np.minimum(widths, narrowest))
         narrow = (widths < _NARROW * pole.real) & (pole.real + _ZONE * widths * placed > h)
-        changes, share = side.changes(vectors[:, narrow]), np.zeros(len(t))
-        share[narrow] = (changes[:, top] / p[top]).max(axis=1, initial=0) + changes.sum(axis=1) / p.sum()
+        share, changes = np.zeros(len(t)), side.changes(vectors[:, narrow])
+        share[narrow] = [(change[top] / p[top]).max(initial=0) + change.sum() / p.sum() for change in changes]
         walls = np.where(placed, np.inf, h + _PACE * abs(t))
         end, shifts = max(REACH * h, float(walls.min(initial=np.inf))), abs(moved / delta) * heights
         return Resonances(h, end, pole.real, widths, shifts, share * heights, walls, bool(len(top))).only(narrow)
@@ -172,8 +175,8 @@ class _Side:
             residues,
         )
 
-    def changes(self, residues: Array) -> Array:
-        """[pole, state]: the most that these residues of u do to the participation factors."""
-        vectors = residues.T @ self._Q[: self._steps, : self._n]
-        on_states = [abs(self._inverse.on_states(vector, self._transposed)) * self._sizes for vector in vectors]
-        return np.reshape(on_states, (len(vectors), len(self._sizes)))
+    def changes(self, residues: Array) -> Iterator[Array]:
+        """The most that each of these residues of u does to the participation factors. A few at a time save memory."""
+        for first in range(0, residues.shape[1], 4):
+            for vector in residues[:, first : first + 4].T @ self._Q[: self._steps, : self._n]:
+                yield abs(self._inverse.on_states(vector, self._transposed)) * self._sizes
