@@ -76,6 +76,8 @@ class Lanes:
         self._together, self._apart, self._singular = None, {}, [False] * len(weights)
         plan = self._plan(None)
         together = Numbers(plan, terms, weights, self._space) if plan else None
+        if together and len(rungs) > 1 and min(together.errors) > _MENDABLE:  # No lane is of use.
+            together, self._space = None, Space()
         for i, rung in enumerate(rungs):
             if together and together.sound[i]:
                 self._together = together
@@ -119,3 +121,7 @@ class Lanes:
 
     def close(self) -> None:
         self._together, self._apart, self._space = None, {}, Space()
+        analyses = self._pattern.analyses  # The other rungs are seldom needed, and large ones are not worth keeping.
+        for key, plan in list(analyses.items()):
+            if key != (self._library, None) and plan and plan.entries > _MOST_FOR_LANES:
+                del analyses[key]
