@@ -4,13 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .errors import InputError
 from .size_limits import MAX_ENTRIES, MAX_VARIABLES, size
+
+
+class Place(NamedTuple):
+    """Where in the grid a variable or a parameter is. What the source does not give is None."""
+
+    bus: int | str | None = None
+    bus_name: str | None = None
+    unit: str | None = None
+    area: int | str | None = None
+
+
+class Records(NamedTuple):
+    """How many records of dynamic data were read, and how many of them are in the model as their file gives them."""
+
+    read: int
+    as_given: int
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """What the source tells about a model beyond its matrices and names."""
+
+    doubts: tuple[str, ...] = ()
+    """Why the model may not be the user's grid, each with its size, worst first. Each is a warning too."""
+    records: Records | None = None
+    places: Sequence[Place | None] | None = None
+    """One for each variable."""
+    frequency_hz: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +53,7 @@ class Matrices:
     warnings: Sequence[str] = ()
     tunable: Any = None
     """The nonlinear case behind the matrices, where there is one. It is not saved."""
+    facts: Facts = Facts()
 
 
 def from_blocks(fx: Any, fy: Any, gx: Any, gy: Any) -> tuple[Any, Any]:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..formats import registry
-from ..matrices import Matrices, from_blocks, real_matrix
+from ..matrices import Facts, Matrices, from_blocks, real_matrix
 from ..size_limits import size
 from . import one_step
 
@@ -37,6 +37,8 @@ class Model:
     warnings: tuple[str, ...]
     tunable: Any
     """For modewarp's own use: the nonlinear case behind the model, or None. It is not saved."""
+    facts: Facts
+    """For modewarp's own use: the doubts, places and the like that the source gave."""
 
     def __init__(
         self,
@@ -48,6 +50,7 @@ class Model:
         source: str = "",
         warnings: Sequence[str] = (),
         tunable: Any = None,
+        facts: Facts | None = None,
     ) -> None:
         J = real_matrix(J, "J")
         n = J.shape[0]
@@ -63,10 +66,11 @@ class Model:
         labels = tuple(f"z{i}" for i in range(n)) if names is None else tuple(map(str, names))
         if len(labels) != n:
             raise InputError(f"{len(labels)} names for {n} variables; give one name for each variable, or none")
-        warnings = tuple(warnings)
+        facts = facts or Facts()
+        warnings = tuple(dict.fromkeys((*facts.doubts, *warnings)))
         if one_step.HINT not in warnings and one_step.looks_like_a_step(J, E):
             warnings = (*warnings, one_step.HINT)
-        _fill(self, J, E, labels, title, source, warnings, tunable)
+        _fill(self, J, E, labels, title, source, warnings, tunable, facts)
 
     @classmethod
     def from_blocks(
@@ -81,7 +85,7 @@ class Model:
         They must be of the same shape, real and finite, and E must store no zero.
         """
         other = object.__new__(Model)
-        _fill(other, J, E, self.names, self.title, self.source, self.warnings, self.tunable)
+        _fill(other, J, E, self.names, self.title, self.source, self.warnings, self.tunable, self.facts)
         return other
 
     @property
@@ -113,7 +117,8 @@ class Model:
         `.mat` is a MAT file, and no ending or a final slash a Matrix Market folder. What was written is read
         back and compared before it takes the place of anything at `path`.
         """
-        registry.write(Matrices(self.J, self.E, self.names, self.title, self.source, self.warnings), path)
+        whole = Matrices(self.J, self.E, self.names, self.title, self.source, self.warnings, facts=self.facts)
+        registry.write(whole, path)
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: {self.n_variables} variables, {self.n_states} states>"

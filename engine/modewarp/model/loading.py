@@ -67,4 +67,6 @@ def from_matpower(path: str | os.PathLike[str], *, seed: int = 0, copies: int = 
 
 def _model(found: Matrices) -> Model:
     labels = {"title": found.title, "source": found.source}
-    return Model(found.J, found.E, found.names, **labels, warnings=found.warnings, tunable=found.tunable)
+    return Model(
+        found.J, found.E, found.names, **labels, warnings=found.warnings, tunable=found.tunable, facts=found.facts
+    )

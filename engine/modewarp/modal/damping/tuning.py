@@ -113,7 +113,9 @@ def _linearised(model: Model, changes: Mapping[str, float]) -> Model:
             found = model.tunable.linearised(changes)
         source = f"{model.source} with {settings}".strip() if changes else model.source
         labels = {"title": model.title, "source": source}
-        return Model(found.J, found.E, found.names, **labels, warnings=found.warnings, tunable=found.tunable)
+        return Model(
+            found.J, found.E, found.names, **labels, warnings=found.warnings, tunable=found.tunable, facts=found.facts
+        )
     except InputError as error:
         raise InputError(f"with {settings or 'its own parameters'}: {error}") from None
 
