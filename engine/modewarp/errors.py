@@ -28,6 +28,14 @@ class NoTrustworthyAnswer(ModewarpError, RuntimeError):
         self.partial = partial
 
 
+class NoFlow(NoTrustworthyAnswer):
+    """The grid has no power flow after an outage. `lost_buses` were cut off, and `lost_mw` of generation was lost."""
+
+    def __init__(self, message: str, lost_buses: Iterable[int | str] = (), lost_mw: float = 0.0) -> None:
+        super().__init__(message)
+        self.lost_buses, self.lost_mw = tuple(lost_buses), lost_mw
+
+
 class FileError(InputError):
     """Bad input at a known place."""
 

@@ -29,6 +29,14 @@ class Records(NamedTuple):
     as_given: int
 
 
+class Lost(NamedTuple):
+    """What an outage took: the numbers of the buses cut off, the generation tripped or cut off, and the load."""
+
+    buses: tuple[int | str, ...] = ()
+    mw: float = 0.0
+    load_mw: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Facts:
     """What the source tells about a model beyond its matrices and names."""
@@ -39,6 +47,8 @@ class Facts:
     places: Sequence[Place | None] | None = None
     """One for each variable."""
     frequency_hz: float | None = None
+    lost: Lost | None = None
+    """Of a case after an outage."""
 
 
 @dataclass(frozen=True, eq=False)
