@@ -187,8 +187,8 @@ def test_a_built_in_scheme_blames_its_option_and_no_line(modes):
 
 
 def test_a_simulator_whose_step_is_not_public_gets_no_verdict():
-    with pytest.raises(mw.InputError, match="no public source for the step of PSS/E"):
-        mw.method("PSSE")
+    with pytest.raises(mw.InputError, match="no public source for the step of TSAT"):
+        mw.method("TSAT")
 
 
 def test_a_group_that_no_line_uses_gets_a_warning(tmp_path):

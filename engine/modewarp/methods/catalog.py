@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..output.document import Document
 from .base import Method, method_entry
 from .heun import Heun, heun_exact, heun_iterated
-from .linear import Dirk, Multistep, Theta, bdf2, radau5, rk4
+from .linear import Dirk, Theta, ab2, bdf2, radau5, rk4
 from .simulators import SIMULATORS, UNDOCUMENTED, Simulator
 from .split_steps import cosim, multirate, substeps
 from .toml_file import read
@@ -59,7 +59,7 @@ def catalog() -> tuple[Entry, ...]:
         Entry("heun-iterated:R", "correctors see the network of the step's end", heun_iterated, 1),
         Entry("forward-euler", "heun:0", lambda: Heun(0)),
         Entry("rk4", "classical Runge-Kutta", rk4),
-        Entry("ab2", "Adams-Bashforth", lambda: Multistep([0, -2, 2], [-1, 3, 0], "ab2")),
+        Entry("ab2", "Adams-Bashforth", ab2),
         Entry("substeps:N", "Heun, N sub-steps for the --fast states", substeps, 2),
         Entry("multirate:N", "trapezoidal, N sub-steps for the --fast ones", multirate, 2),
         Entry("cosim", "two trapezoidal solvers, parted by --split", cosim, needs="split"),
@@ -121,7 +121,7 @@ def _named(name: Method | str | os.PathLike[str], options: Iterable[str]) -> Met
     text = os.fspath(name)
     if text.lower().endswith(".toml"):
         return read(text)
-    word, colon, argument = text.strip().lower().partition(":")
+    word, colon, argument = text.strip().lower().replace("pss/e", "psse").partition(":")
     entries = [entry for entry in catalog() if entry.usage.partition(":")[0] == word]
     if word in UNDOCUMENTED:
         raise InputError(

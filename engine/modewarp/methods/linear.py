@@ -268,6 +268,10 @@ def radau5() -> RungeKutta:
     return RungeKutta(a, a[-1], name="radau5")
 
 
+def ab2() -> Multistep:
+    return Multistep([0, -2, 2], [-1, 3, 0], "ab2")
+
+
 def bdf2() -> Multistep:
     return Multistep([1, -4, 3], [0, 0, 2], "bdf2")
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from .base import Method
 from .heun import heun_exact
-from .linear import Theta, bdf2
+from .linear import Theta, ab2, bdf2
 from .scheme import BuiltIn, Scheme
 from .split_steps import substeps
 
 RAN, READ_CODE, READ_MANUAL = "ran it", "read its code", "read its manual"
+FITTED = "fitted its runs"
 
 _TRAPEZOIDAL = """\
 x_next = x + h/2*(f(x, y) + f(x_next, y_next))
@@ -19,6 +20,11 @@ _BDF2 = """\
 x_next = 4/3*x - 1/3*xp + 2/3*h*f(x_next, y1)
 0 = g(x_next, y1)
 xp_next = x
+"""
+_AB2 = """\
+0 = g(x, y)
+x_next = x + h*(3/2*f(x, y) - 1/2*xd)
+xd_next = f(x, y)
 """
 _HEUN = """\
 0 = g(x, y)
@@ -66,12 +72,11 @@ class Simulator:
 
 
 # We found no public source for the steps of these.
-UNDOCUMENTED = {
-    "psse": "PSS/E", "pss/e": "PSS/E", "pslf": "PSLF", "tsat": "TSAT", "powerfactory": "PowerFactory",
-    "digsilent": "PowerFactory",
-}  # fmt: skip
+UNDOCUMENTED = {"tsat": "TSAT", "powerfactory": "PowerFactory", "digsilent": "PowerFactory"}
 
 SIMULATORS = (
+    Simulator("psse", "PSS/E", "ab2", ab2, _AB2, None, FITTED, "angle against speed"),
+    Simulator("pslf", "PSLF", "ab2", ab2, _AB2, None, FITTED, "angle against speed"),
     Simulator("andes", "ANDES", "trapezoidal", lambda: Theta(0.5), _TRAPEZOIDAL, 1 / 30, RAN, "daeint.py, tds.py"),
     Simulator("psat", "PSAT", "trapezoidal", lambda: Theta(0.5), _TRAPEZOIDAL, None, READ_CODE, "fm_int.m"),
     Simulator("ramses", "RAMSES", "bdf2", bdf2, _BDF2, None, READ_MANUAL, "STEPSS docs"),
