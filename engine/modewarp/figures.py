@@ -22,8 +22,7 @@ from .output.plots import (
     ring_down_plot,
     search_plot,
 )
-from .output.plots.printing import figure
-from .output.plots.sheet import house_style
+from .output.plots.style import house_style
 from .output.reading import shape
 from .output.result import Result
 
@@ -47,19 +46,19 @@ _MADE_BY = {"sensitivity": "Sensitivity", "residues": "Residues", "traces": "Tra
 @house_style()
 def eigenvalues(result: Source) -> Figure:
     """The modes with lines of equal damping, and a panel for each method with their paths as h grows."""
-    return figure(eigenvalues_plot.drawn(_document(result)))
+    return eigenvalues_plot.draw(_document(result))
 
 
 @house_style()
 def deformation(result: Source, *, modes: Iterable[int] | None = None) -> Figure:
     """A row for each mode of a study: eps_s under all methods, then eps_p under each that changes shapes."""
-    return figure(deformation_plot.drawn(_document(result, "curves"), modes))
+    return deformation_plot.draw(_document(result, "curves"), modes)
 
 
 @house_style()
 def participation(result: Source, *, modes: Iterable[int] | None = None) -> Figure:
     """A row for each mode: the model's shares beside each method's."""
-    return figure(participation_plot.drawn(_document(result), modes))
+    return participation_plot.draw(_document(result), modes)
 
 
 @house_style()
@@ -68,38 +67,38 @@ def shapes(result: Source, *, modes: Iterable[int] | None = None) -> Figure:
     d = _document(result)
     if isinstance(result, Result) and not any(map(shape, d["modes"])):
         d = describe(mode_shapes(cast(Any, result).modes), result)
-    return figure(compass_plot.drawn(d, modes))
+    return compass_plot.draw(d, modes)
 
 
 @house_style()
 def sensitivity(result: Source, *, modes: Iterable[int] | None = None) -> Figure:
     """Ranked bars for each mode: the parameters, the changed models, or the equations of a single one."""
-    return figure(ranking_plot.sensitivity(_document(result, "sensitivity"), modes))
+    return ranking_plot.sensitivity(_document(result, "sensitivity"), modes)
 
 
 @house_style()
 def residues(result: Source, *, modes: Iterable[int] | None = None) -> Figure:
     """Ranked bars for each mode: its largest residues, each with the phase that a controller has to add."""
-    return figure(ranking_plot.residues(_document(result, "residues"), modes))
+    return ranking_plot.residues(_document(result, "residues"), modes)
 
 
 @house_style()
 def traces(result: Source) -> Figure:
     """The root locus of a trace, and the damping against the point."""
-    return figure(locus_plot.drawn(_document(result, "traces")))
+    return locus_plot.draw(_document(result, "traces"))
 
 
 @house_style()
 def ring_down(result: Source) -> Figure:
     """A panel for each method and step of a study. Given a `Study`, this runs the simulations."""
     simulated = result.with_curves() if isinstance(result, Result) else result
-    return figure(ring_down_plot.drawn(_document(simulated, "ring_down")))
+    return ring_down_plot.draw(_document(simulated, "ring_down"))
 
 
 @house_style()
 def search(result: Source) -> Figure:
     """The evidence that no mode is missing: the whole region, and a close view of the modes."""
-    return figure(search_plot.drawn(_document(result)))
+    return search_plot.draw(_document(result))
 
 
 @house_style()
@@ -107,7 +106,7 @@ def comparison(results: Iterable[Source]) -> Figure:
     """The largest |eps_p| and the largest eps_s against h, over all modes and top states of each study."""
     if isinstance(results, dict) or not isinstance(results, Iterable):
         raise InputError("a comparison takes several studies; give them as a list")
-    return figure(comparison_plot.drawn([_document(result, "curves") for result in results]))
+    return comparison_plot.draw([_document(result, "curves") for result in results])
 
 
 def _document(result: Source, needs: str | None = None) -> Document:

@@ -12,17 +12,20 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from report_inputs import SHOWN, damping_document, hostile_study, plain_study, studied, swings, unlike
+from matplotlib.text import Text
+from report_inputs import SHOWN, damping_document, hostile_study, plain_study, studied, swings
 
 import modewarp as mw
-from modewarp.output import report
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph .* missing")
 OF_A_STUDY = ("deformation", "eigenvalues", "participation", "ring_down", "search", "comparison")
 
 
 def texts(figure):
-    return [*figure.texts, *(text for ax in figure.axes for text in ax.texts)]
+    """All but the numbers and the names of the axes."""
+    legends = [text for legend in figure.legends for text in legend.get_texts()]
+    inside = [child for ax in figure.axes for child in ax.get_children() if isinstance(child, Text)]
+    return [*figure.texts, *legends, *inside]
 
 
 def words(figure):
@@ -120,20 +123,6 @@ def test_axes_have_units_and_no_text_overlaps_or_leaves_the_figure(crowded, name
     boxes = [(text.get_text(), text.get_window_extent(renderer).padded(-0.5)) for text in shown]
     assert [(a, b) for (a, one), (b, other) in itertools.combinations(boxes, 2) if one.overlaps(other)] == []
     assert [text for text, box in boxes if not all(figure.bbox.contains(*corner) for corner in box.corners())] == []
-
-
-@matplotlib.rc_context({"text.hinting": "none"})
-def test_the_reports_pictures_are_those_of_matplotlibs_axes(tmp_path):
-    d = plain_study()
-    report.write([d, d], tmp_path)
-    for name in OF_A_STUDY:
-        file = tmp_path / "figures" / f"{'model1-' * (name != 'comparison')}{name.replace('_', '-')}.png"
-        figure = draw(name, d)
-        figure.savefig(tmp_path / "axes.png", dpi=130)
-        assert unlike(file, tmp_path / "axes.png") < 24, name
-    figure.axes[0].set_xlim(*(1.3 * np.array(figure.axes[0].get_xlim())))
-    figure.savefig(tmp_path / "axes.png", dpi=130)
-    assert unlike(file, tmp_path / "axes.png") > 24
 
 
 def test_long_names_keep_what_tells_them_apart_and_a_limiting_mode_is_drawn(crowded):

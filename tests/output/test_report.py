@@ -50,7 +50,7 @@ def copied(written, tmp_path):
 @pytest.fixture
 def unsaved(monkeypatch):
     """Figures are built but not rendered, which is where the time goes."""
-    monkeypatch.setattr(plates, "files", lambda figure: (b"", b""))
+    monkeypatch.setattr(plates, "render", lambda figure: (b"", b""))
 
 
 def test_the_files_hold_the_document(written):
@@ -134,7 +134,7 @@ def test_an_unusable_folder_is_refused_before_the_model_is_read(tmp_path, capsys
 
 
 def test_a_failure_to_draw_loses_no_result_and_leaves_no_old_page(copied, monkeypatch):
-    monkeypatch.setattr(plates, "files", lambda figure: 1 / 0)
+    monkeypatch.setattr(plates, "render", lambda figure: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         report.write(plain_study(), copied)
     assert json.loads((copied / "results.json").read_bytes()) == plain_study()

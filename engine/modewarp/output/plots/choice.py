@@ -6,7 +6,8 @@ from numbers import Integral
 from ...errors import InputError
 from ..document import Document
 from ..reading import leading_modes
-from .sheet import MODES_A_FIGURE
+
+MODES_A_FIGURE = 5
 
 
 def chosen_modes(document: Document, modes: Iterable[int] | None) -> tuple[list[int], str]:

@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ...errors import InputError
 from ..document import Document
 from ..reading import by_method, titles
+from .axes import span_x, span_y
 from .choice import cut_note
 from .deformation_plot import MS, changes_shapes
-from .sheet import BOUND, DASHES, INK, MOST_OTHERS, Sheet, key, other_line
+from .layout import Layout, key
+from .style import BOUND, DASHES, INK, MOST_OTHERS, other_line
 
 
-def drawn(documents: Sequence[Document]) -> Sheet:
+def draw(documents: Sequence[Document]) -> Figure:
     drawable = [(title, d) for title, d in zip(titles(documents), documents, strict=True) if d["modes"]]
     models = drawable[:MOST_OTHERS]
     if not models:
@@ -24,10 +27,10 @@ def drawn(documents: Sequence[Document]) -> Sheet:
     errors = {"eps_p": "largest |eps_p|, %"} if changing else {}
     errors["eps_s"] = "largest eps_s, %"
 
-    sheet = Sheet()
-    sheet.legend([key(title, **other_line(i)) for i, (title, _) in enumerate(models)])
-    sheet.legend([*(key(name, color=INK, linestyle=dash) for name, dash in dashes.items()), key("bound", **BOUND)])
-    panels = sheet.grid(["Mode shapes", "Eigenvalues"][-len(errors) :], len(errors), 3.0)
+    layout = Layout()
+    layout.legend([key(title, **other_line(i)) for i, (title, _) in enumerate(models)])
+    layout.legend([*(key(name, color=INK, linestyle=dash) for name, dash in dashes.items()), key("bound", **BOUND)])
+    panels = layout.grid(["Mode shapes", "Eigenvalues"][-len(errors) :], len(errors), 3.0)
     for ax, (error, axis_label) in zip(panels, errors.items(), strict=True):
         lines = []
         for i, (_, d) in enumerate(models):
@@ -38,12 +41,12 @@ def drawn(documents: Sequence[Document]) -> Sheet:
                     lines.append((steps, largest))
         bounds = sorted({entry[error] for _, d in models for entry in d["recommended"]} - {None})
         for bound in bounds:
-            ax.level(bound, **BOUND)
+            ax.axhline(bound, **BOUND)
         steps, largest = map(np.concatenate, zip(*lines, strict=True))
         levels = np.array([*largest[largest > 0], *bounds] or [1.0])
-        ax.x.span("h, ms", MS * steps.min() / 1.3, MS * steps.max() * 1.3, log=True)
-        ax.y.span(axis_label, max(levels.min(), levels.max() / 3e3) / 1.5, levels.max() * 1.5, log=True)
-    return sheet.done(
+        span_x(ax, "h, ms", MS * steps.min() / 1.3, MS * steps.max() * 1.3, log=True)
+        span_y(ax, axis_label, max(levels.min(), levels.max() / 3e3) / 1.5, levels.max() * 1.5, log=True)
+    return layout.finish(
         cut_note(len(models), len(documents), "models"),
         cut_note(len(dashes), len(every), "methods"),
         "Methods that keep shapes have eps_p = 0." if len(changing) < len(every) else "",

@@ -3,28 +3,17 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from matplotlib.patches import Rectangle
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ..document import Document
 from ..reading import by_method, deciding_limit, finite_or_inf, mode_heading
 from ..wording import duration
 from . import labels as _text
+from .axes import span_x, span_y
 from .choice import chosen_modes, cut_note
-from .sheet import (
-    BOUND,
-    INK,
-    MOST_METHODS,
-    MOST_OTHERS,
-    PALE,
-    Look,
-    Panel,
-    Sheet,
-    key,
-    legend_room,
-    method_colour,
-    method_line,
-    other_line,
-)
+from .layout import Layout, key, legend_room
+from .style import BOUND, INK, MOST_METHODS, MOST_OTHERS, PALE, Look, method_colour, method_line, other_line
 
 MS = 1e3
 _LARGEST: Look = {"marker": "v", "markersize": 7, "linestyle": "none", "clip_on": False, "zorder": 5}
@@ -35,7 +24,7 @@ _MOST_COLUMNS = 3
 _MOST_BOUNDS = 4
 
 
-def drawn(d: Document, modes: Iterable[int] | None) -> Sheet:
+def draw(d: Document, modes: Iterable[int] | None) -> Figure:
     places, note = chosen_modes(d, modes)
     curves = by_method(d, "curves")
     names = list(curves)[:MOST_METHODS]
@@ -44,26 +33,26 @@ def drawn(d: Document, modes: Iterable[int] | None) -> Sheet:
     limits = {name: deciding_limit(d, name) for name in curves}
     titles = ["All methods", *(_title(name, limits[name], len(columns)) for name in columns)]
 
-    sheet = Sheet()
-    sheet.legend([key(name, **method_line(i)) for i, name in enumerate(names)])
+    layout = Layout()
+    layout.legend([key(name, **method_line(i)) for i, name in enumerate(names)])
     keys = [key("bound", **BOUND), key("largest accurate step", color=INK, **_LARGEST), key("what sets it", **_BINDS)]
-    sheet.legend(
+    layout.legend(
         keys
         + ([key(f"above the stable{' or masking' * bool(d['unstable'])} step", facecolor=_UNSTABLE)] if columns else [])
     )
     for place in places:
         states = d["modes"][place]["participation"]
         shown = _leading_states(states, place, [limits[name] for name in columns])
-        sheet.top += 0.08
-        sheet.line(mode_heading(d, place), bold=True)
+        layout.top += 0.08
+        layout.line(mode_heading(d, place), bold=True)
         if columns:
             labels = _text.state_labels([states[k] for k in shown], legend_room(len(shown)))
-            sheet.legend([key(text, **other_line(i)) for i, text in enumerate(labels)])
-        first, *others = sheet.grid(titles, len(titles), 1.05 if len(places) > 3 else 1.6)
+            layout.legend([key(text, **other_line(i)) for i, text in enumerate(labels)])
+        first, *others = layout.grid(titles, len(titles), 1.05 if len(places) > 3 else 1.6)
         _eps_s(first, place, [curves[name] for name in names], limits)
         for ax, name in zip(others, columns, strict=True):
             _eps_p(ax, d, place, shown, limits[name])
-    return sheet.done(
+    return layout.finish(
         note,
         cut_note(len(names), len(curves), "methods"),
         cut_note(len(columns), len(changing), "methods that change shapes"),
@@ -93,12 +82,12 @@ def _binds(limit: Document, place: int, criterion: str) -> bool:
     return bool(cause) and not cause["lost"] and (cause["mode"], cause["criterion"]) == (place, criterion)
 
 
-def _mark_step(ax: Panel, step: float, colour: str) -> None:
-    ax.upright(MS * step, color=colour, linewidth=0.6, alpha=0.6, zorder=1)
-    ax.plot([MS * step], [0.04], "x", color=colour, **_LARGEST)
+def _mark_step(ax: Axes, step: float, colour: str) -> None:
+    ax.axvline(MS * step, color=colour, linewidth=0.6, alpha=0.6, zorder=1)
+    ax.plot([MS * step], [0.04], transform=ax.get_xaxis_transform(), color=colour, **_LARGEST)
 
 
-def _eps_s(ax: Panel, place: int, curves: Sequence[Document], limits: dict[str, Document]) -> None:
+def _eps_s(ax: Axes, place: int, curves: Sequence[Document], limits: dict[str, Document]) -> None:
     bound = limits[curves[0]["method"]]["eps_s"]
     for i, entry in enumerate(curves):
         curve, limit = entry["modes"][place], limits[entry["method"]]
@@ -108,25 +97,25 @@ def _eps_s(ax: Panel, place: int, curves: Sequence[Document], limits: dict[str, 
         if _binds(limit, place, "eps_s"):
             ax.plot([MS * limit["max_step"]], [bound], **_BINDS)
     if bound:
-        ax.level(bound, **BOUND)
+        ax.axhline(bound, **BOUND)
     steps = [h for entry in curves for curve in entry["modes"] for h in curve["step"] if h]
-    ax.x.span("h, ms", MS * min(steps) / 1.2, MS * max(steps) * 1.2, log=True)
-    ax.y.span("eps_s, %", (bound or 5) / 700, (bound or 5) * 6, log=True)
+    span_x(ax, "h, ms", MS * min(steps) / 1.2, MS * max(steps) * 1.2, log=True)
+    span_y(ax, "eps_s, %", (bound or 5) / 700, (bound or 5) * 6, log=True)
 
 
-def _eps_p(ax: Panel, d: Document, place: int, shown: Sequence[int], limit: Document) -> None:
+def _eps_p(ax: Axes, d: Document, place: int, shown: Sequence[int], limit: Document) -> None:
     curves = by_method(d, "curves")[limit["method"]]["modes"]
     steps, errors = np.array(curves[place]["step"]), np.array(curves[place]["eps_p"], float)
     bound, largest = limit["eps_p"], limit["max_step"]
     end = min(max(curve["step"][-1] for curve in curves), 3 * largest if largest else np.inf)
-    ax.level(0, color=PALE, linewidth=0.8, zorder=1)
+    ax.axhline(0, color=PALE, linewidth=0.8, zorder=1)
     for i, k in enumerate(shown):
         ax.plot(MS * steps, errors[:, k], markersize=3.5, **other_line(i))
     seen = np.array([np.interp([*steps[steps < end], end], steps, errors[:, k]) for k in shown])
     reach = 1.15 * max(float(abs(np.nan_to_num(seen)).max()), 1.2 * (bound or 0), 1e-9)
     reach = min(reach, _MOST_BOUNDS * (bound or np.inf))
     for level in (bound, -bound) if bound else ():
-        ax.level(level, **BOUND)
+        ax.axhline(level, **BOUND)
     if largest:
         _mark_step(ax, largest, INK)
     if _binds(limit, place, "eps_p"):
@@ -135,6 +124,6 @@ def _eps_p(ax: Panel, d: Document, place: int, shown: Sequence[int], limit: Docu
     stability = by_method(d, "stability")[limit["method"]]
     stable = min(finite_or_inf(stability.get(step)) for step in ("stable_step", "masking_step"))
     if stable < end:
-        ax.add(Rectangle((MS * stable, 0), MS * end, 1, facecolor=_UNSTABLE, zorder=0), "x")
-    ax.x.span("h, ms", 0, MS * end * 1.03)
-    ax.y.span("eps_p, %", -reach, reach)
+        ax.axvspan(MS * stable, MS * (stable + end), facecolor=_UNSTABLE, zorder=0)
+    span_x(ax, "h, ms", 0, MS * end * 1.03)
+    span_y(ax, "eps_p, %", -reach, reach)

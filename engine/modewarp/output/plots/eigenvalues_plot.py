@@ -5,21 +5,24 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ..document import Document
 from ..reading import by_method, deformations, method_names, point
 from ..wording import duration
 from . import labels
+from .axes import joined, plot_points
 from .choice import cut_note
 from .complex_plane import MODEL, NUMBERED, UNSTABLE, number, plane
-from .sheet import GREY, MOST_METHODS, PALE, Look, Sheet, joined, key, method_colour
+from .layout import Layout, key
+from .style import GREY, MOST_METHODS, PALE, Look, method_colour
 
 _APPARENT: Look = {"marker": "o", "linestyle": "none", "zorder": 3}
 # A mode that has moved by more than this many percent may leave the frame, or the others would be one dot.
 _FAR = 30
 
 
-def drawn(d: Document) -> Sheet:
+def draw(d: Document) -> Figure:
     modes, unstable = [point(m) for m in d["modes"]], [point(m) for m in d["unstable"]]
     curves, entries = by_method(d, "curves"), deformations(d) if modes else []
     moving = [
@@ -30,16 +33,16 @@ def drawn(d: Document) -> Sheet:
     near = [s for s in unstable if abs(s) <= reach]
     framed = [*modes, *near, *_moved([curves[name] for name in names if name in curves], entries)]
 
-    sheet = Sheet()
+    layout = Layout()
     keys = [key("mode of the model", **MODEL), key("equal damping", color=PALE, linewidth=0.8)]
     keys += [key("unstable", **UNSTABLE)] if near else []
     keys += [key("path as h grows", color=GREY)] if names and curves else []
     keys += [key("at the step named", color=GREY, **_APPARENT)] if entries else []
-    sheet.legend(keys)
+    layout.legend(keys)
     own = {name: [entry for entry in entries if entry["method"] == name] for name in names}
     titles = [_title(name, own[name], curves.get(name)) for name in names] or [""]
     columns, height = (2, 2.7 if len(titles) <= 4 else 1.7) if len(titles) > 1 else (1, 3.6)
-    panels = sheet.grid(titles, columns, height, above=0.18)
+    panels = layout.grid(titles, columns, height, above=0.18)
     for ax, name in zip_longest(panels, names):
         paths = []
         if name in curves:
@@ -48,12 +51,12 @@ def drawn(d: Document) -> Sheet:
             paths = [path[np.logical_and.accumulate(path.imag >= 0)] for path in paths]
         if name:
             colour = method_colour(method_names(d).index(name))
-            ax.points(joined(paths), color=colour, linewidth=1.6)
-            ax.points([point(s) for entry in own[name] for s in entry["apparent"]], color=colour, **_APPARENT)
-        ax.points(modes, **MODEL)
-        ax.points(near, **UNSTABLE)
+            plot_points(ax, joined(paths), color=colour, linewidth=1.6)
+            plot_points(ax, [point(s) for entry in own[name] for s in entry["apparent"]], color=colour, **_APPARENT)
+        plot_points(ax, modes, **MODEL)
+        plot_points(ax, near, **UNSTABLE)
         number(ax, modes, paths, plane(ax, framed))
-    return sheet.done(
+    return layout.finish(
         cut_note(len(names), len(moving), "methods"),
         cut_note(len(near), len(unstable), "unstable eigenvalues"),
         f"The first {NUMBERED} modes are numbered, where there is room." if len(modes) > 10 else "",

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 
-from matplotlib.patches import Rectangle
+from matplotlib.figure import Figure
 
 from ..document import Document
 from ..reading import label, mode_heading
+from .axes import span_x
 from .choice import chosen_modes, cut_note
 from .labels import fitted
-from .sheet import GREY, MARGIN, WIDTH, Key, Scale, Sheet, key
+from .layout import MARGIN, WIDTH, Key, Layout, key
+from .style import GREY
 
 _MORE, _LESS = "#0072b2", "#d55e00"
 _MOST_BARS = 8
@@ -20,7 +22,7 @@ _BARS, _NOTE, _ROW = 3.6, 1.55, 0.185
 Bar = tuple[str, float, str]
 
 
-def sensitivity(d: Document, modes: Iterable[int] | None) -> Sheet:
+def sensitivity(d: Document, modes: Iterable[int] | None) -> Figure:
     """Parameters or models by their effect. For a single other model, its equations."""
 
     def ranked(place: int) -> list[Bar]:
@@ -41,7 +43,7 @@ def _solved(shift: Document) -> str:
     return f"solved: {shift['solved']['damping_points']:+z.3g}".replace("-", "−") if shift["solved"] else ""
 
 
-def residues(d: Document, modes: Iterable[int] | None) -> Sheet:
+def residues(d: Document, modes: Iterable[int] | None) -> Figure:
     def ranked(place: int) -> list[Bar]:
         room = (_BARS - MARGIN - 0.4) / 2
         return [
@@ -71,26 +73,26 @@ def _phase(degrees: float) -> str:
 
 def _rankings(
     d: Document, modes: Iterable[int] | None, ranked: Callable[[int], list[Bar]], axis: str, keys: Sequence[Key]
-) -> Sheet:
+) -> Figure:
     places, note = chosen_modes(d, modes)
     rankings = {place: ranked(place) for place in places}
-    sheet = Sheet()
-    sheet.legend(keys)
+    layout = Layout()
+    layout.legend(keys)
     for place, bars in rankings.items():
         bars = bars[:_MOST_BARS]
-        sheet.top += 0.04
-        sheet.line(mode_heading(d, place), bold=True)
+        layout.top += 0.04
+        layout.line(mode_heading(d, place), bold=True)
         if not any(length for _, length, _ in bars):
-            sheet.line("Nothing moves it." if bars else "There is no number for this mode.", color=GREY)
+            layout.line("Nothing moves it." if bars else "There is no number for this mode.", color=GREY)
             continue
-        ax = sheet.panel(_BARS, WIDTH - _BARS - _NOTE, _ROW * len(bars))
+        ax = layout.panel(_BARS, WIDTH - _BARS - _NOTE, _ROW * len(bars))
         lengths = [0, *(length for _, length, _ in bars)]
-        ax.x.span(axis, 1.05 * min(lengths), 1.05 * max(lengths))
-        ax.y = Scale(0, limits=(len(bars), 0))
-        ax.upright(0, color=GREY, linewidth=0.8)
+        span_x(ax, axis, 1.05 * min(lengths), 1.05 * max(lengths))
+        ax.set(yticks=[], ylim=(len(bars), 0))
+        ax.axvline(0, color=GREY, linewidth=0.8)
         for row, (name, length, text) in enumerate(bars):
-            ax.add(Rectangle((0, row + 0.15), length, 0.7, facecolor=_MORE if length > 0 else _LESS))
-            sheet.write(_BARS - 0.1, sheet.top + (row + 0.5) * _ROW, name, _BARS - MARGIN - 0.1, ha="right")
-            sheet.write(WIDTH - _NOTE + 0.1, sheet.top + (row + 0.5) * _ROW, text, _NOTE - 0.15, color=GREY)
-        sheet.top += ax.height + 0.42
-    return sheet.done(note, cut_note(_MOST_BARS, max(map(len, rankings.values())), "leading entries"))
+            ax.barh(row + 0.5, length, 0.7, facecolor=_MORE if length > 0 else _LESS)
+            layout.write(_BARS - 0.1, layout.top + (row + 0.5) * _ROW, name, _BARS - MARGIN - 0.1, ha="right")
+            layout.write(WIDTH - _NOTE + 0.1, layout.top + (row + 0.5) * _ROW, text, _NOTE - 0.15, color=GREY)
+        layout.top += _ROW * len(bars) + 0.42
+    return layout.finish(note, cut_note(_MOST_BARS, max(map(len, rankings.values())), "leading entries"))

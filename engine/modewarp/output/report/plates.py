@@ -1,8 +1,12 @@
 """Which figures a report has, with their captions, as SVG and PNG."""
 
+import io
+import warnings
 from collections.abc import Iterator, Sequence
 
-from ..document import Document
+from matplotlib.figure import Figure
+
+from ..document import SIGNATURE, Document
 from ..page import Plate
 from ..plots import (
     comparison_plot,
@@ -15,8 +19,8 @@ from ..plots import (
     ring_down_plot,
     search_plot,
 )
-from ..plots.printing import files
-from ..plots.sheet import MODES_A_FIGURE, Sheet, house_style
+from ..plots.choice import MODES_A_FIGURE
+from ..plots.style import house_style
 from ..reading import leading_modes, shape
 
 # A figure with a row for each mode fills a printed page, and a report has at most four of each kind.
@@ -46,35 +50,46 @@ def plates(documents: Sequence[Document]) -> list[Plate]:
     return list(_plates(documents))
 
 
+def render(figure: Figure) -> tuple[bytes, bytes]:
+    """SVG and PNG. Each is signed, so that a later run knows it for ours, and has no date."""
+    svg, png = io.BytesIO(), io.BytesIO()
+    with warnings.catch_warnings():
+        # The SVG holds text as text, and the browser finds a font for it. Only the PNG shows a box instead.
+        warnings.filterwarnings("ignore", r"Glyph \d+ .* missing|Matplotlib currently does not support")
+        figure.savefig(svg, format="svg", metadata={"Creator": SIGNATURE, "Date": None})
+        figure.savefig(png, format="png", dpi=130, metadata={"Software": SIGNATURE})
+    return svg.getvalue(), png.getvalue()
+
+
 def _plates(documents: Sequence[Document]) -> Iterator[Plate]:
     several = len(documents) > 1
     if several and all(d.get("curves") for d in documents) and any(d["modes"] for d in documents):
-        yield Plate("comparison", None, "comparison", _CAPTIONS["comparison"], *files(comparison_plot.drawn(documents)))
+        yield Plate("comparison", None, "comparison", _CAPTIONS["comparison"], *render(comparison_plot.draw(documents)))
     for place, d in enumerate(documents):
-        for kind, sheet, note, figure in _figures(d):
-            name = (f"model{place + 1}-" if several else "") + kind + (f"-{sheet}" if sheet > 1 else "")
-            yield Plate(kind, place, name, (_CAPTIONS[kind] if sheet == 1 else "Continued.") + note, *files(figure))
+        for kind, part, note, figure in _figures(d):
+            name = (f"model{place + 1}-" if several else "") + kind + (f"-{part}" if part > 1 else "")
+            yield Plate(kind, place, name, (_CAPTIONS[kind] if part == 1 else "Continued.") + note, *render(figure))
 
 
-def _figures(d: Document) -> Iterator[tuple[str, int, str, Sheet]]:
+def _figures(d: Document) -> Iterator[tuple[str, int, str, Figure]]:
     if d["modes"] or d["unstable"]:
-        yield "eigenvalues", 1, "", eigenvalues_plot.drawn(d)
+        yield "eigenvalues", 1, "", eigenvalues_plot.draw(d)
     shown, total = leading_modes(d, _MOST_MODES), len(d["modes"])
     note = f" The report draws {len(shown)} of the {total:,} modes: the first, and those that limit a step."
     note = note if len(shown) < total else ""
-    for sheet, start in enumerate(range(0, len(shown), MODES_A_FIGURE), 1):
+    for part, start in enumerate(range(0, len(shown), MODES_A_FIGURE), 1):
         modes = shown[start : start + MODES_A_FIGURE]
         if d.get("curves"):
-            yield "deformation", sheet, note, deformation_plot.drawn(d, modes)
+            yield "deformation", part, note, deformation_plot.draw(d, modes)
         if any(shape(d["modes"][place]) for place in modes):
-            yield "shapes", sheet, note, compass_plot.drawn(d, modes)
+            yield "shapes", part, note, compass_plot.draw(d, modes)
         if d.get("sensitivity"):
-            yield "sensitivity", sheet, note, ranking_plot.sensitivity(d, modes)
+            yield "sensitivity", part, note, ranking_plot.sensitivity(d, modes)
         if d.get("residues"):
-            yield "residues", sheet, note, ranking_plot.residues(d, modes)
-        yield "participation", sheet, note, participation_plot.drawn(d, modes)
+            yield "residues", part, note, ranking_plot.residues(d, modes)
+        yield "participation", part, note, participation_plot.draw(d, modes)
     if d.get("traces"):
-        yield "traces", 1, "", locus_plot.drawn(d)
+        yield "traces", 1, "", locus_plot.draw(d)
     if d.get("ring_down", {}).get("runs"):
-        yield "ring-down", 1, "", ring_down_plot.drawn(d)
-    yield "search", 1, "", search_plot.drawn(d)
+        yield "ring-down", 1, "", ring_down_plot.draw(d)
+    yield "search", 1, "", search_plot.draw(d)
