@@ -8,6 +8,7 @@ import numpy as np
 
 from modewarp_kernels.arrays import Array, inverted, length, random_vectors
 from modewarp_kernels.eigen.invariant import SAME, Eigenspace
+from modewarp_kernels.eigen.iteration import iterate_inverse
 from modewarp_kernels.errors import SingularMatrix
 from modewarp_kernels.pencil.factoring import Inverse
 
@@ -27,7 +28,7 @@ def whole_vectors(work: Workspace, space: Eigenspace, links: Sequence[bool] = (T
     (J - σE)⁻¹E v = v/(s - σ) for any σ. Copies that drive one another have no such vectors, and keep their own.
     A side without `links` is that of the mode's own block, and zero elsewhere.
     """
-    if not work.pencil().given.links.matrix.nnz:
+    if not work.pencil().given.links.exist:
         return _iterated(work, space, links)
     kept: dict[bytes, tuple[Array, Array]] = work.cached("whole vectors", dict)
     key = hashlib.sha256(space.right.tobytes() + space.left.tobytes() + bytes(map(bool, links))).digest()
@@ -43,15 +44,22 @@ def _iterated(work: Workspace, space: Eigenspace, links: Sequence[bool]) -> tupl
     inverse = _beside(work, space, _NEAR)
     if space.defective and given.links.may_chain(space.projector_diagonal):
         links = (False, False)
-    right, left = space.right, space.left
-    for _ in range(1 if abs(inverse.shift - space.value) < 10 * _NEAR * abs(space.value) else 2):
-        V = given.solved(inverse.refined, E @ right, links=links[0])
-        B = np.zeros_like(V)
+
+    def solve_right(right: Array) -> Array:
+        return given.solved(inverse.refined, E @ right, links=links[0])
+
+    def solve_left(left: Array) -> Array:
+        B = np.zeros((E.shape[0], left.shape[1]), complex)
         B[states] = left
-        W = given.solved(inverse.refined, B, transposed=True, links=links[1])
-        V = V @ inverted(space.left.T @ V[states])
-        W = W @ inverted(V[states].T @ (E.T @ W))
-        right, left = V[states], E.T @ W
+        return given.solved(inverse.refined, B, transposed=True, links=links[1])
+
+    right, left = space.right, space.left
+    if abs(inverse.shift - space.value) >= 10 * _NEAR * abs(space.value):
+        right = iterate_inverse(lambda x: solve_right(x)[states], right, steps=1)
+        left = iterate_inverse(lambda x: E.T @ solve_left(x), left, steps=1)
+    V, W = solve_right(right), solve_left(left)
+    V = V @ inverted(space.left.T @ V[states])
+    W = W @ inverted(V[states].T @ (E.T @ W))
     return V, W
 
 

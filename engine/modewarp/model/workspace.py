@@ -102,7 +102,7 @@ class Workspace:
 
     def coupled(self, name: str = "model", terms: Terms | None = None) -> Pencil:
         """As `pencil`, for applying the matrices to vectors: it keeps the links between the blocks."""
-        if terms is None and not self._own.given.links.matrix.nnz:
+        if terms is None and not self._own.given.links.exist:
             return self.pencil()
         return self._built(f"{name}, coupled", terms or (lambda: (self.model.J, self.model.E, None)), split=False)
 

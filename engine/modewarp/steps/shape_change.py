@@ -3,10 +3,12 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from modewarp_kernels.arrays import Array, length, random_vectors
+from modewarp_kernels.eigen.iteration import iterate_inverse
 from modewarp_kernels.errors import SingularMatrix
 
 from ..errors import InputError
@@ -122,9 +124,7 @@ def _eigenvector(work: Workspace, deformation: Deformation, number: int) -> Arra
     # A part may lie in a block that the start does not reach.
     w = _NEAR * random_vectors(pencil.n_states, 1)[:, 0]
     w[: len(start)] += start / length(start)
-    for _ in range(_ITERATIONS):
-        w = inverse.apply(w / length(w), refined=True)
-    x = family.on_states(w) / length(w)
+    x = family.on_states(iterate_inverse(partial(inverse.apply, refined=True), w, _ITERATIONS))
     model = work.pencil()
     instant = model.shift_invert(_INSTANT, 1.0)
     v = np.zeros(work.model.n_variables, complex)

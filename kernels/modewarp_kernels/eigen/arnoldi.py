@@ -12,8 +12,9 @@ The right side is subharmonic away from H's eigenvalues, so its largest value in
 
 import numpy as np
 
-from ..arrays import EPS, Array, inverted, length, orthogonalised, random_vectors
+from ..arrays import EPS, Array, inverted, length, random_vectors
 from ..pencil.normalised import OnStates
+from .krylov import KrylovBasis
 
 # η: a given eigenvalue escapes with probability η² = 1e-8.
 _ETA = 1e-4
@@ -23,34 +24,24 @@ _CIRCLE = np.exp(2j * np.pi * np.arange(24) / 24)
 
 
 class Arnoldi:
-    """The relation for an operator on n states, from the random start that `seed` gives."""
+    """Arnoldi's method for an operator on n states, from the random start that `seed` gives."""
 
     def __init__(self, operator: OnStates, n: int, most_steps: int, seed: int = 0) -> None:
         self._operator = operator
-        self.room = min(most_steps, n)
-        self.Q = np.empty((self.room + 1, n), complex)
-        self.H = np.zeros((self.room + 1, self.room), complex)
-        self.Q[0] = random_vectors(n, 1, seed)[:, 0]
-        self.steps = 0
+        self.basis = KrylovBasis(operator.apply, random_vectors(n, 1, seed)[:, 0], most_steps)
 
     def run(self, steps: int) -> "Exclusion":
-        """Goes on up to this many steps in all, or until the space is invariant."""
-        while self.steps < min(steps, self.room):
-            j = self.steps
-            self.H[: j + 2, j] = parts = orthogonalised(self.Q[: j + 2], self._operator.apply(self.Q[j]))
-            self.steps += 1
-            if not parts[-1].real > 10 * EPS * length(parts):
-                self.room = self.steps
-        return self._measured()
+        """Go on to this many steps in all, or until the space is invariant.
 
-    def _measured(self) -> "Exclusion":
-        """One more application of T shows F g for a random g, with each column relative to its own size."""
-        m = self.steps
-        Q, H = self.Q[: m + 1], self.H[: m + 1, :m]
+        One more application of T then shows F g for a random g, with each column relative to its own size.
+        """
+        self.basis.extend(steps)
+        Q, H, m = self.basis.Q, self.basis.H, self.basis.steps
         sizes = np.maximum(np.linalg.norm(H, axis=0), 1e-150)
         g = np.sqrt(m) * random_vectors(m, 1, seed=99)[:, 0] / sizes
         error = self._operator.apply(g @ Q[:m], refined=True) - (H @ g) @ Q
         inside = (Q[:m] @ error.conj()).conj()
+        H = np.vstack([H, np.zeros((m + 1 - len(H), m))])
         return Exclusion(H, sizes, inside, length(error - inside @ Q[:m]), _ETA / np.sqrt(Q.shape[1]))
 
 

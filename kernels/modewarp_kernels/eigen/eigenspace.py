@@ -5,11 +5,12 @@ A Krylov space has only one copy of a repeated eigenvalue, so there a block iter
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import EPS, Array, length, orthonormal, random_vectors
+from ..arrays import EPS, Array, orthonormal, random_vectors
 from ..errors import KernelError
 from ..pencil.factoring import Inverse, Pencil
 from ..pencil.normalised import Normalised
@@ -17,6 +18,7 @@ from . import arpack, slepc
 from .arnoldi import Arnoldi
 from .dense import DenseBlocks
 from .invariant import CAUTION, SAME, Eigenspace, clusters, joined, split
+from .iteration import SubspaceIteration
 from .nearest import Request
 
 EIGENSOLVERS = {"slepc": slepc.nearest, "scipy": arpack.nearest}
@@ -144,7 +146,7 @@ def _others(T: Normalised, V: Array, reach: float) -> Array | None:
         if exclusion.excludes_beyond(1 / reach):
             return None
         others = exclusion.theta[abs(exclusion.theta) * reach >= 1]
-        if arnoldi.steps == arnoldi.room or (len(others) and steps > _STEPS[1]):
+        if arnoldi.basis.invariant or (len(others) and steps > _STEPS[1]):
             break
     result: Array = others
     return result
@@ -161,42 +163,41 @@ def _completed(
     n = T.n
     block = columns[1] if columns else min(start.shape[1] + 3, max(most, 2), n)
 
-    def applied(X: Array) -> Array:
-        return T.apply(X.T, transposed).T
+    apply = partial(T.apply, transposed=transposed)
 
-    X = np.hstack([start[:, :block], applied(random_vectors(n, max(block - start.shape[1], 0), seed=4))])
+    def widened(X: Array, count: int, seed: int) -> Array:
+        return np.hstack([X, apply(random_vectors(n, count, seed).T).T])
+
+    subspace = SubspaceIteration(apply, widened(start[:, :block], max(block - start.shape[1], 0), seed=4))
     last, gain, trimmed = np.inf, 1.0, False
     for iteration in range(_MOST_ITERATIONS):
-        X = orthonormal(X)[0]
-        Y = applied(X)
-        block = X.shape[1]
-        S, U = la.schur(la.blas.zgemm(1, X, Y, trans_a=2), output="complex")
+        subspace.step()
+        block = len(subspace.H)
+        S, U = la.schur(subspace.H, output="complex")
         distances = 1 / np.maximum(abs(np.diag(S)), 1e-150)
         ordered = np.sort(distances)
         spare = block == n or ordered[-1] > _SPARE * reach
         if not (columns or spare) and block < most:
-            more = applied(random_vectors(n, min(block, most - block), 4 + block))
-            X, last, gain = np.hstack([Y, more]), np.inf, 1.0
+            subspace.Y = widened(subspace.Y, min(block, most - block), seed=4 + block)
+            last, gain = np.inf, 1.0
             continue
         near = distances <= _SPARE * reach
         if not (columns or trimmed) and block > 1.2 * near.sum() + 10:  # Doubling has overshot.
             U = la.lapack.ztrsen(near, S, U, job="N")[1][:, : near.sum()]
-            X, trimmed = np.hstack([Y @ U, applied(random_vectors(n, 3, seed=3))]), True
+            subspace.Y, trimmed = widened(subspace.Y @ U, 3, seed=3), True
             last, gain = np.inf, 1.0
             continue
         d = columns[0] if columns else max(int((ordered <= reach).sum()), int(not spare))
         while not columns and 0 < d < block - 1 and ordered[d] < 1.05 * ordered[d - 1]:
             d += 1  # Never cut through a cluster.
-        S, U = la.lapack.ztrsen(np.argsort(np.argsort(distances)) < d, S, U, job="N")[:2]
-        U = U[:, :d]
-        mix = random_vectors(d, 2, seed=5) if d else U[:0]  # The residual of a few mixtures tells that of all.
-        error = length(Y @ (U @ mix) - X @ (U @ (S[:d, :d] @ mix))) / length(S[:d, :d] @ mix) if d else 0.0
+        U = la.lapack.ztrsen(np.argsort(np.argsort(distances)) < d, S, U, job="N")[1][:, :d]
+        error = subspace.residual(U)
         # An eigenvalue in the disc has grown by this much against the spare column. Enough of that, and it
         # cannot have stayed hidden in a random start.
         gain *= ordered[-1] / reach if iteration else 1.0
         shown = columns is not None or block == n or not spare or gain > 1e4 * np.sqrt(n)
         stalled = error > 0.7 * last and (error < 1e-6 or iteration > 20)
         if shown and (error < _CONVERGED or stalled or (not spare and iteration > 10)):
-            return X @ U, block, spare
-        X, last = Y, error
+            return subspace.X @ U, block, spare
+        last = error
     raise KernelError("the vectors of a repeated eigenvalue did not converge")

@@ -23,6 +23,11 @@ class Links:
         self.drives = np.isin(self._block, columns[np.diff(matrix.indptr) > 0])
         self._driven = np.isin(self._block, rows[matrix.indices])
 
+    @property
+    def exist(self) -> bool:
+        """Whether any entry was cut. If none was, the split pencil is the model's own."""
+        return bool(self.matrix.nnz)
+
     def in_blocks_of(self, vector: Array) -> Array:
         """For each state, whether the vector is not zero in its block."""
         return np.isin(self._block, self._block[vector != 0])

@@ -9,15 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from modewarp_kernels.arrays import Array, random_vectors, real_times
+from modewarp_kernels.arrays import Array, real_times
 from modewarp_kernels.eigen.arnoldi import Arnoldi, Exclusion
+from modewarp_kernels.eigen.iteration import find_nearest_vectors
 from modewarp_kernels.memory import LARGE
 from modewarp_kernels.parallel.journal import storable
 from modewarp_kernels.parallel.ranks import Ranks
 from modewarp_kernels.pencil.factoring import Pencil
 from modewarp_kernels.pencil.normalised import Normalised
 
-from .onset import ITERATIONS, MARGIN, NEAR
+from .onset import MARGIN, NEAR
 
 # Zero modes stay at z = 1 for every h, and a scheme may keep a root at z = -1. So that the problem is regular, z is
 # taken this far outside the circle: the least in the first run, and more in each next, which lessens rounding.
@@ -142,7 +143,5 @@ def _cleared(exclusion: Exclusion, ritz: Array, step: complex, low: float, high:
 def null_vectors(pencil: Pencil, step: float) -> tuple[Array, Array]:
     """The right and the left vector, on the states, of the eigenvalue that passes z = 1 at this step."""
     T = _InStep(pencil, 1, step * (1 + MARGIN * 1j), _BEYOND[0])
-    right = left = random_vectors(T.n, 1)[:, 0]
-    for _ in range(ITERATIONS):
-        right, left = T.apply(right / abs(right).max()), T.apply(left / abs(left).max(), transposed=True)
+    right, left = find_nearest_vectors(T, T.n)
     return right[pencil.states], pencil.E_times(T.equations(left), transposed=True)
