@@ -1,5 +1,6 @@
 """The exceptions that modewarp raises on purpose, and one-line messages with the file, the place and the remedy."""
 
+import difflib
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -60,6 +61,14 @@ def listing(items: Iterable[str], most: int = 12) -> str:
     names = [item[:80] for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest if names else "nothing"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """`did you mean X? ` for the choice that a misspelt or shortened word is nearest to, or else nothing."""
+    bare, known = word.lower().strip("-"), {choice.lower().strip("-"): choice for choice in choices}
+    begun = [key for key in known if len(bare) > 1 and key.startswith(bare)]
+    near = difflib.get_close_matches(bare, begun or known, 1, 0 if begun else 0.65)
+    return f"did you mean {known[near[0]]}? " if near else ""
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 Each command loads only the libraries that it needs, and `--help` none.
 """
 
+import logging
 import sys
 import traceback
 from argparse import Namespace
@@ -17,6 +18,7 @@ from ..output.wording import plain
 from . import console, streams
 from .arguments import parse
 from .console import BAD_INPUT, INTERRUPTED, NO_ANSWER
+from .quantities import likely_slips
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -58,4 +60,7 @@ def _run(words: Sequence[str], world: World) -> int:
     from .commands import run
 
     with console.logging_to_stderr(world, arguments.progress):
-        return world.finish(run(arguments, world))
+        status = run(arguments, world)
+        for slip in likely_slips(words):  # Last, where the eye falls.
+            logging.getLogger("modewarp.warnings").warning("%s", slip)
+        return world.finish(status)

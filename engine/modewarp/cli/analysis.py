@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
@@ -75,7 +75,9 @@ def _questions(a: Namespace) -> Iterator[Question]:
 
 
 def loaded(source: str, a: Namespace) -> Model:
-    model = load(source, dyr=a.dyr, matrix=a.matrix)
+    # Among several models, --dyr and --loads are for the power flows, if there are any. A trace is of one grid.
+    mixed = a.command != "trace" and any(map(_is_power_flow, getattr(a, "models", ())))
+    model = _read(source, a, _is_power_flow(source) or not mixed)
     if not a.set:
         return model
     from ..modal.damping.tuning import retuned
@@ -85,7 +87,16 @@ def loaded(source: str, a: Namespace) -> Model:
 
 def _export(source: str, a: Namespace) -> Model:
     """Another export of the grid. Its power flow may go with the same dynamic data."""
-    return load(source, dyr=a.dyr if source.lower().endswith(".raw") else None, matrix=a.matrix)
+    return _read(source, a, _is_power_flow(source))
+
+
+def _read(source: str, a: Namespace, with_dynamics: bool) -> Model:
+    dynamics = {"dyr": a.dyr, "loads": a.loads} if with_dynamics else {}
+    return load(source, matrix=a.matrix, frequency=a.frequency, **dynamics)
+
+
+def _is_power_flow(source: str) -> bool:
+    return source.lower().endswith((".raw", ".rawx"))
 
 
 @dataclass(frozen=True)
@@ -95,11 +106,13 @@ class Job:
     arguments: Namespace
     selection: Selection
     questions: list[Question]
+    warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    """Those of each model that has been read, to be shown if the run fails."""
 
     @classmethod
     def of(cls, a: Namespace) -> Job:
-        if a.dyr is not None and len(a.models) > 1 and a.command != "trace":
-            raise InputError("--dyr belongs to one case; convert each case to .npz first, and give those")
+        if a.dyr is not None and len(a.models) > 1 and a.command != "trace" and not any(map(_is_power_flow, a.models)):
+            raise InputError("--dyr belongs to one case, or to .raw files; convert each case to .npz, and give those")
         if a.command == "trace" and len(a.models) < 2:
             raise InputError("a trace goes from one model to another; give two or more")
         if a.command == "trace" and a.at and (len(a.at) != len(a.models) or not all(map(math.isfinite, a.at))):
@@ -112,6 +125,7 @@ class Job:
 
     def load(self, index: int) -> Model:
         model = loaded(self.arguments.models[index], self.arguments)
+        self.warnings[index] = model.warnings
         for question in self.questions:
             question.admit(model)
         return model
@@ -152,9 +166,10 @@ def analyse_all(job: Job, world: World) -> tuple[list[Document], list[str]]:
     def model_at(index: int) -> Model:
         return together(teams.group, lambda: held.pop(index, None) or job.load(index))
 
-    def read(index: int) -> None:
+    def read(index: int) -> tuple[str, ...]:
         held.clear()  # One model in memory at a time.
         held[index] = model_at(index)
+        return held[index].warnings
 
     def run(index: int) -> tuple[Document, str]:
         model, name = model_at(index), plain(job.arguments.models[index])
@@ -166,7 +181,8 @@ def analyse_all(job: Job, world: World) -> tuple[list[Document], list[str]]:
             raise type(error)(f"{name}: {error}") from None
 
     with Ranks(world.comm, size) as teams:
-        teams.map("read", read, range(count))  # A bad file is refused before hours are spent on the others.
+        # A bad file is refused before hours are spent on the others.
+        job.warnings.update(enumerate(teams.map("read", read, range(count))))
         outcomes = teams.map("model", run, range(count))
     for document, _ in outcomes:
         document["backend"].update(ranks=world.size, ranks_per_model=size)

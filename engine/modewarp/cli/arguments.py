@@ -7,12 +7,14 @@ import re
 import shutil
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import takewhile
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..output.text.layout import WIDTH
 from ..output.wording import plain
+from .quantities import band, duration, hertz, load_shares, number, numbers, percent, setting
 
 _MODEL = "a file, a folder, or a built-in name: ieee39, ieee39-der"
 _THETA = (
@@ -23,6 +25,7 @@ _METHOD = (
     f"In theta:T, {_THETA}"
 )
 _STATUS = "Exit status: 0 done, 1 `check` says no, 2 bad usage or input, 3 no trustworthy answer."
+_STEP = "in seconds, or such as 4.17ms, 1/240 or 0.25cyc"
 _REPEAT = "Repeat it for several"
 _ABOUT_STEPS = {
     "deform": "eps_s and eps_p at given steps",
@@ -46,7 +49,24 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(**options, formatter_class=partial(argparse.HelpFormatter, width=max(width, 40)))
 
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{plain(message)}; see {self.prog} --help")
+        if wrong := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
+            near = suggestion(wrong[1], re.findall(r"[\w-]+", wrong[2]))
+            message += f"; {near}Or see" if near else "; see"
+        else:
+            message += "; see"
+        raise InputError(f"{plain(message)} {self.prog} --help")
+
+
+class _CommandParser(_Parser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """A misspelt flag is named first. argparse would only say that the right one is missing."""
+        flags = re.findall(r"(?<![\w-])--?[a-z][a-z-]*", self.format_usage())
+        for word in takewhile(lambda word: word not in ("--", "-h", "--help"), args):
+            flag = word.partition("=")[0]
+            unknown = re.fullmatch(r"--?[A-Za-z][\w-]*", flag) and flag not in flags and flag[:2] not in flags
+            if unknown and (near := suggestion(flag, [*flags, "--help"])):
+                raise InputError(f"{self.prog} does not take {flag!r} here; {near}Or see {self.prog} --help")
+        return super().parse_known_args(args, namespace)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace | str:
@@ -85,7 +105,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"modewarp {__version__}")
     _serial(top)
     top.set_defaults(progress=False, shape=None, verify=False, step=None, eps_s=None, eps_p=None, eps_damping=None)
-    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True, parser_class=_CommandParser)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         sentence = f"{summary[0].upper()}{summary[1:]}."
@@ -125,12 +145,23 @@ def _json(group: Any) -> None:
 
 def _reading(group: Any) -> None:
     group.add_argument("--dyr", metavar="FILE", help="the dynamic data of a PSS/E .raw case")
+    group.add_argument(
+        "--frequency", metavar="HZ", type=hertz, help="the grid's frequency, for files that store none and for cycles"
+    )
+    group.add_argument(
+        "--loads",
+        metavar="PI,PZ,QI,QZ",
+        type=load_shares,
+        help="percent of P and of Q that is constant current and constant admittance, as in PSS/E's CONL; "
+        "the rest is constant power (default: 0,100,0,100)",
+    )
+    group.add_argument("--strict", action="store_true", help="exit status 3 if the model is in doubt")
     group.add_argument("--matrix", metavar="NAME", help="the file's variable or sheet that is the state matrix")
     group.add_argument(
         "--set",
         metavar="NAME=VALUE",
         action="append",
-        type=_setting,
+        type=setting,
         help="give a parameter of a built-in or ANDES model this value, as in 'Ks G30=12'; "
         f"`modewarp sensitivity` lists the names. {_REPEAT}",
     )
@@ -143,14 +174,14 @@ def _about_steps(name: str, command: argparse.ArgumentParser) -> None:
     add("--method", metavar="M", action="append", required=required, help=f"{_METHOD}. {_REPEAT}{default}")
     if name != "max-step":
         default = "the simulator's own, if --method names one that has it" if required else "the step to use"
-        add("--step", metavar="H", action="append", type=_number, help=f"in seconds. {_REPEAT} (default: {default})")
+        add("--step", metavar="H", action="append", type=duration, help=f"{_STEP}. {_REPEAT} (default: {default})")
     for group, meaning in GROUPS.items():
         add(f"--{group}", metavar="REGEX", help=meaning)
     if name != "deform":
         add = command.add_argument_group("bounds (with none of them, --eps-s 5 --eps-p 5)").add_argument
-        add("--eps-s", metavar="P", type=_number, help="percent by which an eigenvalue may move")
-        add("--eps-p", metavar="P", type=_number, help="percent by which a top state's share may change")
-        add("--eps-damping", metavar="POINTS", type=_number, help="points by which a damping ratio may be off")
+        add("--eps-s", metavar="P", type=percent, help="percent by which an eigenvalue may move")
+        add("--eps-p", metavar="P", type=percent, help="percent by which a top state's share may change")
+        add("--eps-damping", metavar="POINTS", type=percent, help="points by which a damping ratio may be off")
     if name in ("deform", "study"):
         _shape(command)
 
@@ -178,7 +209,7 @@ def _leading(command: argparse.ArgumentParser, things: str) -> None:
 
 
 def _trace(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--at", metavar="V,V,...", type=_numbers, help="a parameter's value at each point, for labels")
+    command.add_argument("--at", metavar="V,V,...", type=numbers, help="a parameter's value at each point, for labels")
 
 
 def _analysis(command: argparse.ArgumentParser, own: Callable[[Any], None], models: str | int) -> None:
@@ -188,10 +219,10 @@ def _analysis(command: argparse.ArgumentParser, own: Callable[[Any], None], mode
     add = command.add_argument_group("modes").add_argument
     add("-k", metavar="N", type=int, default=5, help="how many of the least damped modes (default: 5)")
     add("--top", metavar="N", type=int, default=3, help="how many states of each mode (default: 3)")
-    add("--band", metavar="LO:HI", type=_band, help="only modes in this band, in Hz (default: from 0.1 up)")
-    add("--damping-below", metavar="PCT", type=_number, help="all modes with less damping, in place of -k")
-    add("--near", metavar="HZ", type=_number, help="the k modes nearest to an undamped one of this frequency")
-    add("--zero-tol", metavar="S", type=_number, help="|s| up to which a mode is zero (default: 1e-6)")
+    add("--band", metavar="LO:HI", type=band, help="only modes in this band, in Hz (default: from 0.1 up)")
+    add("--damping-below", metavar="PCT", type=percent, help="all modes with less damping, in place of -k")
+    add("--near", metavar="HZ", type=hertz, help="the k modes nearest to an undamped one of this frequency")
+    add("--zero-tol", metavar="S", type=number, help="|s| up to which a mode is zero (default: 1e-6)")
     if own is not _trace:
         add("--verify", action="store_true", help="count the eigenvalues a second way, by the argument principle")
     add("--max-shifts", metavar="N", type=int, help="give up, with status 3, after this many shifts")
@@ -214,29 +245,3 @@ def _analysis(command: argparse.ArgumentParser, own: Callable[[Any], None], mode
     _json(output)
     output.add_argument("--out", metavar="DIR", help="write results and report here; a killed run resumes from here")
     output.add_argument("--progress", action="store_true", help="log progress even if this is no terminal")
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number; write it with no unit, such as 0.01") from None
-
-
-def _numbers(text: str) -> list[float]:
-    return list(map(_number, text.split(",")))
-
-
-def _setting(text: str) -> tuple[str, float]:
-    name, _, value = text.rpartition("=")
-    if not name.strip():
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE; write it in quotes, such as 'Ks G30=12'")
-    return name.strip(), _number(value)
-
-
-def _band(text: str) -> tuple[float, float | None]:
-    try:
-        low, high = text.split(":")
-        return float(low or 0), float(high) if high else None
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not LO:HI in Hz, such as 0.1:2.5") from None

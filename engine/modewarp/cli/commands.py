@@ -3,14 +3,15 @@
 import json
 import logging
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from modewarp_kernels.parallel.launch import World
 
+from ..errors import NoTrustworthyAnswer
 from ..output import report
 from ..output.document import compared
-from ..output.reading import failures, titles
+from ..output.reading import doubts, failures, titles
 from ..output.text import sections
 from ..output.wording import plain
 from .console import NO_ANSWER, NOT_SAFE, note, show
@@ -34,7 +35,13 @@ def _analyse(arguments: Namespace, world: World) -> int:
     job = _on_all_ranks(world, lambda: Job.of(arguments))
     if arguments.out is not None:
         _on_first_rank(world, lambda: report.prepare(arguments.out))
-    documents, scopes = analyse_all(job, world)
+    try:
+        documents, scopes = analyse_all(job, world)
+    except BaseException:
+        for index, warnings in sorted(job.warnings.items()):
+            for warning in warnings:
+                log.warning("%s%s", f"{arguments.models[index]}: " if len(arguments.models) > 1 else "", warning)
+        raise
     if len(documents) > 1:
         documents = compared(documents)
     result = documents if len(documents) > 1 else documents[0]
@@ -58,7 +65,14 @@ def _analyse(arguments: Namespace, world: World) -> int:
     _on_first_rank(world, publish)
     if any(map(failures, documents)):
         return NO_ANSWER
+    refuse_doubts(arguments, [doubt for document in documents for doubt in doubts(document)])
     return 0 if all(entry["safe"] for document in documents for entry in document.get("checks", ())) else NOT_SAFE
+
+
+def refuse_doubts(arguments: Namespace, found: Sequence[str]) -> None:
+    """What --strict does, once the results are out."""
+    if arguments.strict and found:
+        raise NoTrustworthyAnswer(f"--strict is given, and the model is in doubt: {found[0]}")
 
 
 def _on_first_rank(world: World, chore: Callable[[], object]) -> None:
@@ -86,6 +100,7 @@ def _convert(arguments: Namespace, _world: World) -> None:
         log.warning("%s", warning)
     model.save(arguments.target)
     show(f"{plain(arguments.target)}: {model.n_variables:,} variables, {model.n_states:,} states")
+    refuse_doubts(arguments, model.facts.doubts)
 
 
 def _report(arguments: Namespace, _world: World) -> None:

@@ -21,19 +21,22 @@ _QUIET = 0.7
 
 
 class _Stderr(logging.Handler):
-    """Warnings as lines. Progress is one line that is written over on a terminal, or lines of a log."""
+    """Warnings as lines, each once. Progress is one line that is written over on a terminal, or lines of a log."""
 
     def __init__(self, terminal: TextIO | None, progress: bool) -> None:
         super().__init__()
         self._terminal, self._progress = terminal, progress
         self._started, self._shown = time.monotonic(), 0
+        self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         elapsed = time.monotonic() - self._started
         message = plain(record.getMessage())
         line = f"[{elapsed:4.0f} s] {message}"
         if record.levelno >= logging.WARNING:
-            note(paragraph(f"warning: {message}") if self._terminal else f"warning: {message}")
+            if message not in self._warned:
+                note(paragraph(f"warning: {message}") if self._terminal else f"warning: {message}")
+            self._warned.add(message)
         elif self._progress:
             note(line)
         elif self._terminal and elapsed > _QUIET:

@@ -12,6 +12,7 @@ from ..methods import Method, configured
 from ..modal.critical import Modes
 from ..model.dae import Model
 from ..model.workspace import Workspace
+from ..output.document import Document
 from ..output.result import Result
 from ..output.wording import plain
 from ..steps.accuracy import Criterion
@@ -24,26 +25,41 @@ from ..steps.shape_change import shapes_under
 from ..steps.verdict import checked
 from ..validation import step_size
 from .arguments import GROUPS
+from .quantities import USUAL_HZ, Duration
+
+
+@dataclass(frozen=True)
+class Remark(Result):
+    """Warnings about the question itself."""
+
+    warnings: tuple[str, ...]
+    modes: Modes
+
+    def add_to(self, document: Document) -> None:
+        """It has only its warnings."""
 
 
 @dataclass(frozen=True, repr=False)
 class StepQuestion:
     command: str
     methods: list[Method]
-    steps: list[float]
+    steps: list[Duration]
     criterion: Criterion
     drawn: bool
     shape: str | None
+    frequency_hz: float | None
 
     @classmethod
     def of(cls, a: Namespace) -> StepQuestion:
         methods = method_list(configured(a.method, **{group: getattr(a, group) for group in GROUPS}))
-        steps = list(dict.fromkeys(map(step_size, a.step or ())))
+        steps = list(a.step or ())
+        for step in steps:
+            step_size(step.seconds(a.frequency))
         for method in methods if a.command in ("deform", "check") and not steps else ():
             if method.default_step is None:
-                raise InputError(f"{plain(method.name)} has no default step; give one in seconds with --step")
+                raise InputError(f"{plain(method.name)} has no default step; give yours with --step, such as 0.5cyc")
         criterion = Criterion(a.eps_s, a.eps_p, a.eps_damping)
-        return cls(a.command, methods, steps, criterion, a.out is not None, a.shape)
+        return cls(a.command, methods, steps, criterion, a.out is not None, a.shape, a.frequency)
 
     def __repr__(self) -> str:
         return repr((self.command, [method.key() for method in self.methods], self.steps, self.criterion))
@@ -52,17 +68,25 @@ class StepQuestion:
         for method in self.methods:
             method.closed_form(model)  # A pattern that matches no name is refused now.
 
-    def _steps(self, method: Method) -> list[float]:
-        return self.steps or [step_size(method.default_step)]
-
     def results(self, work: Workspace, modes: Modes) -> Sequence[Result]:
         """A part that cannot be vouched for is among them as a `Failure`."""
+        frequency = self.frequency_hz or modes.model.facts.frequency_hz
+        results = self._results(work, modes, list(dict.fromkeys(step.seconds(frequency) for step in self.steps)))
+        if frequency is None and any(step.in_cycles for step in self.steps):
+            guess = f"The model stores no frequency, so a cycle is taken as 1/{USUAL_HZ:g} s; else give --frequency."
+            results.append(Remark((guess,), modes))
+        return results
+
+    def _results(self, work: Workspace, modes: Modes, steps: list[float]) -> list[Result]:
+        def steps_of(method: Method) -> list[float]:
+            return steps or [step_size(method.default_step)]
+
         if self.command == "study":
-            study = study_in(work, modes, self.methods, self.criterion, self.steps)
+            study = study_in(work, modes, self.methods, self.criterion, steps)
             shapes = shapes_under(work, study.deformation if self.shape is not None else [], self.shape)
             return [study.with_curves(work) if self.drawn else study, *shapes]
         if self.command == "deform":
-            cases = {m: partial(deformations, work, modes, [(m, h) for h in self._steps(m)]) for m in self.methods}
+            cases = {m: partial(deformations, work, modes, [(m, h) for h in steps_of(m)]) for m in self.methods}
             shown = work.ranks.side_by_side(*(partial(attempt, modes, m, "deformation", cases[m]) for m in cases))
             found = [entry for own in shown if not isinstance(own, Failure) for entry in own]
             shapes = shapes_under(work, found if self.drawn or self.shape is not None else [], self.shape)
@@ -71,11 +95,11 @@ class StepQuestion:
         for entry in advice.recommended:
             parts: list[Result] = []
             if self.command == "check":
-                calls = (partial(checked, work, entry, h) for h in self._steps(entry.method))
+                calls = (partial(checked, work, entry, h) for h in steps_of(entry.method))
                 parts = [attempt(modes, entry.method, "check", call) for call in calls]
             elif self.command == "explain":
-                steps: list[float | None] = [*self.steps] or [None]
-                asked = (partial(explanation, work, entry, h) for h in steps)
+                sizes: list[float | None] = [*steps] or [None]
+                asked = (partial(explanation, work, entry, h) for h in sizes)
                 parts = [attempt(modes, entry.method, "explanation", call) for call in asked]
             # A check or an explanation brings its own step to use, which a check may have lowered.
             results += [entry, *parts] if all(isinstance(part, Failure) for part in parts) else parts

@@ -8,7 +8,7 @@ A format is one module, listed in `FORMATS`. It imports a slow library only once
 and, where they apply,
 
     models_in(folder) -> list[Path]   one file to read for each of its models in a folder
-    OPTIONS = ("matrix", "dyr")       the keywords that `read` also takes
+    OPTIONS = ("matrix", "dyr")       the keywords that `read` also takes; others are "frequency" and "loads"
     SUFFIX, write(matrices, path)     it can be written; the suffix "" stands for a folder
 """
 
@@ -51,15 +51,18 @@ _HEAD_BYTES = 1024
 _NOT_TAKEN = {
     "dyr": "only a PSS/E or ANDES case takes dynamic data",
     "matrix": "this format has no matrices to choose from",
+    "loads": "this model's loads are part of its equations already, and only a PSS/E case's can be converted",
 }
 
 
 def read(path: Path, options: dict[str, Any]) -> Matrices:
     """The model in a file or a folder that exists."""
     reader, file = _in_folder(path) if path.is_dir() else (_recognise(path), path)
-    refuse_options(path, [key for key in options if key not in getattr(reader, "OPTIONS", ())])
+    taken = getattr(reader, "OPTIONS", ())
+    # Any model may be given a frequency, but only some formats need it to be read.
+    refuse_options(path, [key for key in options if key not in (*taken, "frequency")])
     log.info("reading %s as %s", file, reader.__name__.rpartition(".")[2])
-    matrices: Matrices = reader.read(file, **options)
+    matrices: Matrices = reader.read(file, **{key: value for key, value in options.items() if key in taken})
     return matrices
 
 

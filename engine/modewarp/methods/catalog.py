@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..output.document import Document
 from .base import Method, method_entry
 from .heun import Heun, heun_exact, heun_iterated
@@ -130,7 +130,8 @@ def _named(name: Method | str | os.PathLike[str], options: Iterable[str]) -> Met
         )
     if not entries:
         known = ", ".join(entry.usage for entry in catalog())
-        raise InputError(f"unknown method {text!r}; choose {known}, or a .toml file")
+        near = suggestion(word, (entry.usage.partition(":")[0] for entry in catalog()))
+        raise InputError(f"unknown method {text!r}; {near + 'Or ' if near else ''}choose {known}, or a .toml file")
     entry = entries[-1 if colon else 0]
     if entry.needs and entry.needs not in options:
         raise InputError(f"{word} needs --{entry.needs} REGEX, which names the variables on one side; add it")

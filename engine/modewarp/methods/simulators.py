@@ -16,6 +16,10 @@ _TRAPEZOIDAL = """\
 x_next = x + h/2*(f(x, y) + f(x_next, y_next))
 0 = g(x_next, y_next)
 """
+_BACKWARD_EULER = """\
+x_next = x + h*f(x_next, y_next)
+0 = g(x_next, y_next)
+"""
 _BDF2 = """\
 x_next = 4/3*x - 1/3*xp + 2/3*h*f(x_next, y1)
 0 = g(x_next, y1)
@@ -79,9 +83,13 @@ SIMULATORS = (
     Simulator("pslf", "PSLF", "ab2", ab2, _AB2, None, FITTED, "angle against speed"),
     Simulator("andes", "ANDES", "trapezoidal", lambda: Theta(0.5), _TRAPEZOIDAL, 1 / 30, RAN, "daeint.py, tds.py"),
     Simulator("psat", "PSAT", "trapezoidal", lambda: Theta(0.5), _TRAPEZOIDAL, None, READ_CODE, "fm_int.m"),
+    Simulator(
+        "dynawo", "Dynawo", "backward-euler", lambda: Theta(0), _BACKWARD_EULER, None, READ_CODE, "DYNSolverSIM.cpp"
+    ),
     Simulator("ramses", "RAMSES", "bdf2", bdf2, _BDF2, None, READ_MANUAL, "STEPSS docs"),
     Simulator("tops", "TOPS", "heun-exact:1", lambda: heun_exact(1), _HEUN, 0.005, RAN, "solvers.py"),
     Simulator("pst", "Power System Toolbox", "heun-exact:1", lambda: heun_exact(1), _HEUN, 0.01, READ_CODE, "s_simu.m"),
+    Simulator("gridpack", "GridPACK", "heun-exact:1", lambda: heun_exact(1), _HEUN, None, READ_CODE, "genrou.cpp"),
     Simulator(
         "powerworld", "PowerWorld", "heun-exact:1", lambda: heun_exact(1), _HEUN, 1 / 120, READ_MANUAL, "online help"
     ),

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 import os
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +16,41 @@ from ..errors import FileError, InputError, blaming
 from ..formats import registry
 from ..formats.via_andes.linearisation import of_system
 from ..matrices import Matrices
+from ..validation import positive
 from .dae import Model
 
 log = logging.getLogger(__name__)
 
 
 def load(
-    source: str | os.PathLike[str], *, dyr: str | os.PathLike[str] | None = None, matrix: str | None = None
+    source: str | os.PathLike[str],
+    *,
+    dyr: str | os.PathLike[str] | None = None,
+    matrix: str | None = None,
+    frequency: float | None = None,
+    loads: Sequence[float] | None = None,
 ) -> Model:
     """The model in a file or a folder, or a built-in one by its name. The format is recognised.
 
     `dyr` is the dynamic data of a PSS/E `.raw` case. `matrix` names the variable or sheet that is the state
-    matrix, where several could be. Bad input raises `InputError`.
+    matrix, where several could be. `frequency` is the grid's, in Hz, for a file that stores none. `loads` are the
+    percentages (PI, PZ, QI, QZ) of a PSS/E case's loads that are constant current and constant admittance.
+    Bad input raises `InputError`.
     """
     given = os.fspath(source)
     path = Path(given)
     if not given:
         raise InputError(f"the model's path is empty; give {registry.READABLE}")
-    options = {key: value for key, value in (("dyr", dyr), ("matrix", matrix)) if value is not None}
+    frequency = None if frequency is None else positive(frequency, "the frequency", "50 (Hz)")
+    asked = {"dyr": dyr, "matrix": matrix, "loads": None if loads is None else _load_shares(loads)}
+    options: dict[str, Any] = {key: value for key, value in asked.items() if value is not None}
     # A built-in name means the same in every working folder, even after `study ieee39 --out ieee39`.
     if given in BUILTIN and (isinstance(source, str) or not os.path.exists(path)):
         for key in options:
             raise FileError(given, f"a built-in model is whole as it is; leave --{key} out")
         if os.path.exists(path):
             log.warning("%s is taken as the built-in model; for the path, write ./%s", given, given)
-        return _model(TunableCase(given).linearised({}))
+        return _model(_at_frequency(TunableCase(given).linearised({}), frequency))
     with blaming(path):
         if not path.exists():
             remedy = f"check the path, or name a built-in model: {', '.join(BUILTIN)}"
@@ -47,8 +59,29 @@ def load(
             registry.refuse_options(path, list(options))
             found = synthetic.linearised(path)
         else:
-            found = registry.read(path, options)
+            found = registry.read(path, options | ({"frequency": frequency} if frequency else {}))
+        found = _at_frequency(found, frequency)
         return _model(replace(found, source=given, title=path.stem if found.title in ("", "model") else found.title))
+
+
+def _load_shares(given: Any) -> tuple[float, ...]:
+    shares = tuple(given) if isinstance(given, Iterable) else ()
+    if len(shares) != 4 or not all(isinstance(share, Real) and 0 <= float(share) <= 100 for share in shares):
+        raise InputError(f"the loads are {given!r}; give four percentages PI,PZ,QI,QZ, such as 100,0,0,100")
+    if max(shares[0] + shares[1], shares[2] + shares[3]) > 100 + 1e-9:
+        raise InputError(f"the loads are {given!r}, more than all of P or Q; keep PI + PZ and QI + QZ within 100")
+    return tuple(map(float, shares))
+
+
+def _at_frequency(found: Matrices, frequency: float | None) -> Matrices:
+    """A source that knows its frequency keeps it."""
+    own = found.facts.frequency_hz
+    if own is None:
+        return replace(found, facts=replace(found.facts, frequency_hz=frequency))
+    if frequency in (None, own):
+        return found
+    note = f"the grid's equations keep its own frequency of {own:g} Hz; {frequency:g} Hz serves only for cycles"
+    return replace(found, warnings=(*found.warnings, note))
 
 
 def from_andes(system: Any) -> Model:

@@ -106,6 +106,11 @@ def failures(document: Document) -> list[str]:
     return [failure["sentence"] for failure in document.get("failures", ())]
 
 
+def doubts(document: Document) -> list[str]:
+    """Worst first. The documents of releases before 0.3 have none."""
+    return list(document["model"].get("doubts", ()))
+
+
 def method_notes(document: Document) -> list[str]:
     """What a reader has to know of the methods: who holds the network, and where a simulator's own step stands."""
     notes, recommended = [], by_method(document, "recommended")
