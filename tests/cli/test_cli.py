@@ -287,7 +287,7 @@ BAD = {
     "deform small.npz --method dirk --step 0": "above 0",
     "deform small.npz --method dirk --step -1e-3": "above 0",
     "deform small.npz --method dirk --step nan": "finite",
-    "deform small.npz --method dirk --step 10mm": "no unit",
+    "deform small.npz --method dirk --step 10mm": "is not a time",
     "deform small.npz --method dirk --step 0.1 0.2": "repeat --method or --step",
     "max-step small.npz --eps-s 0": "eps_s is 0",
     "max-step small.npz --method dirk --hold Bus": "--hold applies to heun",
