@@ -312,6 +312,48 @@ def test_a_cache_that_is_damaged_or_cannot_be_written_does_no_harm(install, tmp_
 
 
 @outside
+def test_a_cache_that_others_can_write_to_is_neither_read_nor_filled(install, tmp_path):
+    def is_read():
+        return {"1\n": True, "CC names absent, which is not there\n": False}[install(CC="absent").communicate()[0]]
+
+    library = tmp_path / "cache" / "modewarp" / native.file_name("portable")
+    umask = os.umask(0)
+    first = install()
+    os.umask(umask)
+    assert first.communicate()[0] == "1\n"
+    for path, mode, read in [
+        (library, 0o757, False),
+        (library.parent, 0o777, False),
+        (library.parent, 0o1777, False),
+        (library.parent.parent, 0o777, False),
+        (library.parent.parent, 0o1777, True),
+    ]:
+        path.chmod(mode)
+        assert is_read() == read, (path, oct(mode))
+        path.chmod(0o755)
+    if os.geteuid() == 0:  # Only root can give a file away.
+        for path, owner, group in [(library, 4321, 0), (library.parent, 4321, 0), (library.parent, 0, 4321)]:
+            path.chmod(0o775)
+            os.chown(path, owner, group)
+            assert not is_read(), (path, owner, group)
+            os.chown(path, 0, 0)
+        assert is_read()
+    library.unlink()
+    library.parent.chmod(0o777)
+    assert install().communicate()[0] == "1\n"
+    assert not library.exists()
+
+
+def test_on_windows_a_cache_has_to_be_in_the_users_profile(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "me"))
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", "win32")
+        patch.delattr(os, "geteuid")
+        private = [native._is_private(tmp_path / name / "modewarp") for name in ("me", "public")]
+    assert private == [True, False]
+
+
+@outside
 def test_a_compiler_that_is_missing_or_fails_is_named(install, tmp_path):
     assert install(CC="", PATH=str(tmp_path)).communicate()[0] == "there is no C compiler\n"
     assert install(CC="cc -no-such-flag").communicate()[0].startswith("cc failed (")

@@ -1,7 +1,8 @@
 """Finds the compiled kernel, or compiles it. This file stands alone, so that the package's build can run it too.
 
 A library is named after its source, its flags and its platform, so a stale one is never loaded. It is looked for
-beside the source, where installing puts it, and then in the user's cache, where a first use does.
+beside the source, where installing puts it, and then in the user's cache, where a first use does. Loading a
+library runs it, so a cache that another user could write to is neither read nor filled.
 """
 
 import ctypes
@@ -10,6 +11,7 @@ import os
 import platform
 import shlex
 import shutil
+import stat
 import subprocess
 import sys
 import tempfile
@@ -48,6 +50,7 @@ def compile_into(folder: Path, instructions: str, flags: tuple[str, ...] = ()) -
         if outcome.returncode or not made.exists():
             said = next((line for line in outcome.stderr.splitlines() if "error" in line), "no library came of it")
             raise NotCompiled(f"{compiler[0]} failed ({said.strip()})")
+        made.chmod(0o755)  # Whatever the umask, others may not change it.
         return made.replace(folder / made.name)
 
 
@@ -60,17 +63,53 @@ def _compiler() -> list[str]:
 
 
 def load(instructions: str) -> ctypes.CDLL:
-    name, caches = file_name(instructions), []
-    with suppress(RuntimeError):  # There may be no home.
-        caches.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "modewarp")
-    for folder in (FOLDER, *caches):
+    name = file_name(instructions)
+    with suppress(OSError):
+        return ctypes.CDLL(str(FOLDER / name))
+    if cache := _private_cache():
         with suppress(OSError):
-            return ctypes.CDLL(str(folder / name))
-    for folder in caches:
+            if _is_private((cache / name).resolve()):
+                return ctypes.CDLL(str(cache / name))
         with suppress(OSError):
-            return ctypes.CDLL(str(compile_into(folder, instructions)))
+            return ctypes.CDLL(str(compile_into(cache, instructions)))
     try:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             return ctypes.CDLL(str(compile_into(Path(scratch), instructions)))
     except OSError as error:
         raise NotCompiled(f"it could not be written and loaded ({error})") from None
+
+
+def _private_cache() -> Path | None:
+    with suppress(OSError, RuntimeError):  # There may be no home.
+        folder = (Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "modewarp").resolve()
+        for part in (folder.parent, folder):
+            part.mkdir(0o700, parents=True, exist_ok=True)
+        if _is_private(folder):
+            return folder
+    return None
+
+
+def _is_private(path: Path) -> bool:
+    """Whether only this user and root can change or replace what is at `path`, which holds no symbolic link."""
+    if sys.platform == "win32":
+        # Its rights are in access lists, which `stat` does not show. By default they close a user's profile to others.
+        return path.is_relative_to(Path.home().resolve())
+    for part in (path, *path.parents):
+        status = part.stat()
+        shared = status.st_mode & stat.S_IWOTH or (status.st_mode & stat.S_IWGRP and not _is_own_group(status.st_gid))
+        # In a sticky folder such as /tmp, others can add entries, but cannot replace ours.
+        sticky = part != path and status.st_mode & stat.S_ISVTX
+        if status.st_uid not in (0, os.geteuid()) or (shared and not sticky):
+            return False
+    return True
+
+
+def _is_own_group(number: int) -> bool:
+    """Many systems give each user a group of the same name, and let it write to all of the user's files."""
+    import grp  # Windows has neither.
+    import pwd
+
+    with suppress(KeyError):
+        user, group = pwd.getpwuid(os.geteuid()), grp.getgrgid(number)
+        return (number, group.gr_name) == (user.pw_gid, user.pw_name) and set(group.gr_mem) <= {user.pw_name}
+    return False
