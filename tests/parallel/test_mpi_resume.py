@@ -58,6 +58,7 @@ def _resumed(*line):
     with counting() as counts:
         outcome = call(*line)
     assert outcome.status == 0, outcome.err
+    counts["announced"] = outcome.err.count("Resuming from")
     return counts, outcome.out and outcome.json
 
 
@@ -71,6 +72,7 @@ def test_a_killed_run_resumes_on_another_number_of_ranks(tmp_path, before, after
     results = on_ranks(after, _resumed, *line) if after > 1 else [_resumed(*line)]
     assert sum(counts["resumed"] for counts, _ in results) >= finished >= 12
     assert sum(counts["computed"] for counts, _ in results) > 0
+    assert ("Resuming" in killed.err, sum(counts["announced"] for counts, _ in results)) == (False, 1)
     assert_same_answers(results[0][1], call(*study).json)
     assert not work.exists()
 
@@ -92,7 +94,8 @@ def test_work_saved_for_another_model_or_other_options_is_not_used(tmp_path):
     def resumed(seed, *options):
         swing(4, seed).save(model)
         with counting(stop=True) as counts:
-            assert call(*line, *options).status == 130
+            outcome = call(*line, *options)
+        assert (outcome.status, "Resuming from" in outcome.err) == (130, counts["resumed"] > 0)
         return counts["resumed"]
 
     assert resumed(0) == resumed(1) == 0

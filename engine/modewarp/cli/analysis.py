@@ -28,6 +28,7 @@ from ..output.document import Document, describe
 from ..output.result import Result
 from ..output.wording import plain
 from ..validation import whole
+from .console import note
 
 # Finished tasks are kept here, inside --out, until the report is written.
 WORK_FOLDER = ".modewarp-work"
@@ -140,6 +141,8 @@ class Job:
         """One model, or the series of a trace."""
         a, scope = self.arguments, together(comm, partial(self.scope, models))
         journal = None if a.out is None else Journal(Path(a.out) / WORK_FOLDER, scope)
+        if journal is not None:
+            together(comm, partial(_announce_resuming, journal, comm))  # No rank saves a task before this has looked.
         setup = Setup(a.backend, a.lu, comm, a.ranks_per_solve, journal)
         traces = []
         if a.command == "trace":
@@ -150,6 +153,12 @@ class Job:
             modes = traces[0].modes if traces else find_modes(work, setup, self.selection, a.verify, a.max_shifts)
             results = [result for question in self.questions for result in question.results(work, modes)]
             return describe(modes, *results, *traces), scope
+
+
+def _announce_resuming(journal: Journal, comm: Any) -> None:
+    if (comm is None or comm.rank == 0) and journal.has_work():
+        folder = plain(str(journal.folder))
+        note(f"Resuming from the work saved in {folder}. Delete that folder to start anew.")
 
 
 def analyse_all(job: Job, world: World) -> tuple[list[Document], list[str]]:

@@ -46,6 +46,12 @@ class Journal:
             digest.update(array.tobytes())
         return f"{self._prefix}-{digest.hexdigest()[:32]}"
 
+    def has_work(self) -> bool:
+        """Whether a finished task of this scope is on disk."""
+        with contextlib.suppress(OSError):
+            return any(self.folder.glob(f"{self._prefix}-*.npz"))
+        return False
+
     def read(self, key: str) -> Any:
         """What was written under the key, or None if it is absent or damaged."""
         try:
