@@ -1,5 +1,7 @@
 """The state matrix A of a pencil as an operator, without forming it."""
 
+from functools import partial
+
 import numpy as np
 
 from ..arrays import Array, random_vectors
@@ -55,29 +57,28 @@ class StateMatrix:
             x = y / np.linalg.norm(y)
         return size
 
-    def _B(self, x: Array, transposed: bool = False) -> Array:
-        return -self._inverse.apply(x, transposed)
+    def _B(self, x: Array, transposed: bool = False, refined: bool = False) -> Array:
+        return -self._inverse.apply(x, transposed, refined)
 
-    def _AB(self, x: Array, transposed: bool = False) -> Array:
-        pencil = self._pencil
-        if transposed:
-            return -pencil.times(self._inverse.left(x), transposed=True).take(pencil.states)
+    def _AB(self, x: Array, transposed: bool = False, refined: bool = False) -> Array:
+        pencil, solve = self._pencil, self._inverse.refined if refined else self._inverse.solve
         whole = np.zeros(pencil.n, complex)
         whole[pencil.states] = x
-        return -self._inverse.solve(pencil.times(whole)).take(pencil.states)
+        product = pencil.times(solve(whole, True), transposed=True) if transposed else solve(pencil.times(whole))
+        return -product.take(pencil.states)
 
-    def _series(self, x: Array, power: int, transposed: bool) -> Array:
+    def _series(self, x: Array, power: int, transposed: bool, refined: bool = False) -> Array:
         """B⁻ᵖ x = (I - D)⁻ᵖ x for D = I - B, to second order in D, and then B."""
-        once = self._B(x, transposed)
-        twice = self._B(once, transposed)
+        B = partial(self._B, transposed=transposed, refined=refined)
+        once = B(x)
         first, second = power, power * (power + 1) / 2
-        return self._B(x + first * (x - once) + second * (x - 2 * once + twice), transposed)
+        return B(x + first * (x - once) + second * (x - 2 * once + B(once)))
 
     def apply(self, x: Array, transposed: bool = False, refined: bool = False) -> Array:
         if not self.constrained:
-            return self._AB(x, transposed)
-        x = self._B(self._B(x, transposed), transposed)
-        return self._series(self._AB(x, transposed), 4, transposed)
+            return self._AB(x, transposed, refined)
+        x = self._B(self._B(x, transposed, refined), transposed, refined)
+        return self._series(self._AB(x, transposed, refined), 4, transposed, refined)
 
     def project(self, x: Array, transposed: bool = False) -> Array:
         """Π x."""
