@@ -47,6 +47,10 @@ def spectrum_of(model, method, values):
     return scan.closed_spectrum(values, method)
 
 
+def seconds(number, prefix):
+    return float(number + {"": "", "m": "e-3", "µ": "e-6"}[prefix])
+
+
 def faults_of_advice(modes, method, values, points=40):
     """What is wrong with the advised step, as sentences by their kind. `values` are the model's dense eigenvalues.
 
@@ -56,8 +60,7 @@ def faults_of_advice(modes, method, values, points=40):
     advice, faults = mw.recommended_step(modes, method), {}
     stable, masking = advice.stable.step, advice.stable.masking_step
     if 0 < advice.step < np.inf:
-        number, unit = re.search(r"at most (\S+) (\w?)s", advice.sentence).groups()
-        printed = float(number + {"": "", "m": "e-3", "µ": "e-6"}[unit])
+        printed = seconds(*re.search(r"at most (\S+) (\w?)s", advice.sentence).groups())
         if reasons := mw.check(modes, method, printed).reasons:
             faults["refused"] = f"check refuses {printed}: {reasons[0]}"
     near = 1 + 0.45 * scan.PRECISION * np.array([-1, 1])
@@ -92,17 +95,24 @@ def check_advice(model, methods, backend, points=40):
 
 
 def check_first_crossing(model, correctors, backend, points=60):
-    """The errors reach their bound at the largest step, and stay within it on a fine grid below."""
+    """The errors reach their bound at the largest step, and stay within it on a fine grid below.
+
+    Past a meeting of two modes the grid cannot tell which is which, so it ends before one. Returns whether it came
+    as far as the largest step.
+    """
     modes = mw.critical_modes(model, k=2, backend=backend)
     limit = mw.max_step(modes, mw.Heun(correctors))
-    if not len(modes) or limit.warnings:  # Past a meeting, the grid cannot tell which mode is which.
-        return
+    assert len(modes), "the model has no mode to judge"
+    meetings = [re.search(r"meets another mode near h = (\S+) (\w?)s", warning) for warning in limit.warnings]
+    assert all(meetings), limit.warnings
+    end = min([limit.step, *(0.9 * seconds(*meeting.groups()) for meeting in meetings)])
     before = np.array([[state.share for state in mode.participation] for mode in modes])
     places = np.searchsorted(model.states, [[state.index for state in mode.participation] for mode in modes])
-    steps = min(limit.step, modes.nyquist_step) * np.linspace(0, 1, points)[1:]
+    steps = min(end, modes.nyquist_step) * np.linspace(0, 1, points)[1:]
     worst = []
     for shown, shares in dense.followed(dense.heun_increment(model, correctors), modes.eigenvalues, steps):
         change = np.take_along_axis(shares.T, places, 1)[before > 1e-9] / before[before > 1e-9] - 1
         worst.append(100 * max(abs(shown / modes.eigenvalues - 1).max(), abs(change).max()))
     assert max(worst[:-1]) < 5.001, (limit.step, steps[np.argmax(np.array(worst) > 5)])
-    assert np.isinf(limit.step) or abs(worst[-1] - 5) < 0.05, (limit.step, worst[-1])
+    assert abs(worst[-1] - 5) < 0.05 if end == limit.step < np.inf else worst[-1] < 5.001, (limit.step, worst[-1])
+    return end == limit.step

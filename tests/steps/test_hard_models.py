@@ -62,7 +62,7 @@ def test_a_window_of_growth_that_closes_before_a_stall(backend):
 @pytest.mark.parametrize("correctors", [1, 2])
 @pytest.mark.parametrize("seed", [80, 121, 257])
 def test_a_weak_resonance_moves_a_tiny_share(seed, correctors):
-    properties.check_first_crossing(random_dae(seed), correctors, "auto")
+    assert properties.check_first_crossing(random_dae(seed), correctors, "auto")
 
 
 def test_a_stalled_state_is_named():
