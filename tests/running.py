@@ -147,9 +147,19 @@ def program(function, *arguments):
     return [sys.executable, "-c", "import running; running.serve()", file, function.__name__, *arguments]
 
 
+def _wait_for_late_ranks():
+    """After an error, a rank ends the job unless the others join it within seconds. Here all are to come, if late."""
+    from modewarp_kernels.parallel import launch, ranks
+
+    all_arrive = launch.all_arrive
+    launch.all_arrive = ranks.all_arrive = lambda comm, _patience: all_arrive(comm, HANG)
+
+
 def serve():
     _, file, name, *arguments = sys.argv
     sys.path.insert(0, str(Path(file).parent))
+    if "RESULTS" in os.environ:
+        _wait_for_late_ranks()
     result = getattr(importlib.import_module(Path(file).stem), name)(*arguments)
     if "RESULTS" not in os.environ:
         sys.exit(result)

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from running import HANG
 
 from modewarp_kernels.errors import SingularMatrix
 from modewarp_kernels.lu import Pattern
@@ -131,5 +132,5 @@ except Exception as error:
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize(("name", "megabytes"), [("klu", 1), ("klu", 40), ("mumps", 60), ("superlu", 1)])
 def test_running_out_of_memory_is_not_taken_for_a_singular_matrix(name, megabytes):
-    outcome = subprocess.run([sys.executable, "-c", STARVED, name, str(megabytes)], capture_output=True, timeout=100)
+    outcome = subprocess.run([sys.executable, "-c", STARVED, name, str(megabytes)], capture_output=True, timeout=HANG)
     assert b"raised MemoryError" in outcome.stdout, outcome

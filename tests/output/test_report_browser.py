@@ -5,15 +5,17 @@ import io
 import itertools
 import json
 import os
+import select
 import shutil
 import signal
 import subprocess
 import threading
-from http.server import HTTPServer, SimpleHTTPRequestHandler
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from PIL import Image
 from report_inputs import SHOWN, damping_document, hostile_study, unlike
+from running import HANG
 
 from modewarp.output import report
 
@@ -21,7 +23,6 @@ FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync --remote-debugging-pipe"
 )
-PATIENCE = 180
 
 
 class Browser:
@@ -32,7 +33,8 @@ class Browser:
 
     def receive(self):
         while b"\0" not in self.pending:
-            chunk = self.process.stdout.read1(1 << 20)
+            assert select.select([self.process.stdout], [], [], HANG)[0], "Chromium hangs"
+            chunk = os.read(self.process.stdout.fileno(), 1 << 20)
             assert chunk, "Chromium has ended"
             self.pending += chunk
         message, _, self.pending = self.pending.partition(b"\0")
@@ -64,10 +66,13 @@ class Browser:
         self.session = self.call("Target.attachToTarget", flatten=True, **target)
         for domain in ("Page", "Network", "Log", "Runtime"):
             self.call(f"{domain}.enable")
+        self.call("Page.setLifecycleEventsEnabled", enabled=True)
         self.events.clear()
-        self.call("Page.navigate", url=path.as_uri())
-        while self.evaluate("location.protocol + document.readyState") != "file:complete":
-            pass
+        # Asking the page whether it is ready would race with the navigation, which ends the context that is asked.
+        loaded = "load", self.call("Page.navigate", url=path.as_uri())["loaderId"]
+        while loaded not in [(event["name"], event["loaderId"]) for event in self.seen("Page.lifecycleEvent")]:
+            self.receive()
+        assert self.evaluate("document.readyState") == "complete"  # All that the page has sent comes before this.
         urls = [event["request"]["url"] for event in self.seen("Network.requestWillBeSent")]
         assert path.as_uri() in urls
         requests = [url for url in urls if url != path.as_uri() and not url.startswith("data:")]
@@ -85,10 +90,7 @@ def browser(tmp_path_factory):
     # The protocol runs on descriptors 3 and 4.
     shell = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", *command]
     with subprocess.Popen(shell, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True) as process:
-        watchdog = threading.Timer(PATIENCE, os.killpg, (process.pid, signal.SIGKILL))
-        watchdog.start()
         yield Browser(process)
-        watchdog.cancel()
         os.killpg(process.pid, signal.SIGKILL)
 
 
@@ -120,7 +122,8 @@ def test_the_browser_draws_each_svg_as_its_png(browser, tmp_path):
 
 
 def test_a_request_and_an_error_would_be_noticed(browser, tmp_path):
-    with HTTPServer(("127.0.0.1", 0), SimpleHTTPRequestHandler) as server:
+    # Chromium may open a connection and send nothing, which would block a server with one thread.
+    with ThreadingHTTPServer(("127.0.0.1", 0), SimpleHTTPRequestHandler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         url = f"http://127.0.0.1:{server.server_port}/missing.png"
         (tmp_path / "bad.html").write_text(f'<img src="{url}"><script>console.error("boom")</script>')

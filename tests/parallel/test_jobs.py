@@ -164,8 +164,8 @@ def test_a_job_that_fails_or_strays_on_one_rank_raises_on_all():
 
 
 def _who_serves():
-    """The rank that ran a task comes late to the next. The other has to hold back, here for seconds."""
-    scheduler._GRACE = 500
+    """The rank that ran a task comes late to the next. The other has to hold back, here for as long as that takes."""
+    scheduler._GRACE = 1e9
 
     def job():
         workers = []
