@@ -22,8 +22,9 @@ from ..errors import AGAIN, FileError, InputError
 from ..matrices import Matrices
 from ..size_limits import check_bytes, check_shape
 from ..text_file import decode
+from . import stored_facts
 from .variables.matlab_objects import unreadable, with_objects
-from .variables.model_choice import TITLE, WARNINGS, read_model
+from .variables.model_choice import FACTS, TITLE, WARNINGS, read_model
 from .variables.named_array import Variable
 from .variables.sparse_columns import from_columns
 from .variables.state_names import char_rows
@@ -67,6 +68,7 @@ def write(model: Matrices, path: Path) -> None:
 
     content = {"A": model.J, "E": model.E, "name": cells(model.names or ())}
     content |= {TITLE: cells((model.title,)), WARNINGS: cells(model.warnings)}
+    content[FACTS] = cells((stored_facts.encode(model.facts),))
     with path.open("wb") as file:
         try:
             savemat(file, content, do_compression=True)

@@ -20,6 +20,7 @@ from ..errors import AGAIN, FileError, blaming, quoted
 from ..matrices import Matrices
 from ..size_limits import check_shape
 from ..text_file import TextFile, files_in, head_text
+from . import stored_facts
 from .parsing.triplets import fields, read_table, records
 from .variables.matrix_files import NAMES, first_with_role, read_files, related, stem
 from .variables.matrix_roles import ROLES
@@ -32,6 +33,8 @@ _FILE_NAME = re.compile(r"(.+)\.mtx(?:\.gz)?", re.IGNORECASE)
 _BANNER = re.compile(r"%+\s*MatrixMarket\b", re.IGNORECASE)
 # A comment of ours, with the title and the warnings.
 _LABELS = "% modewarp "
+# The model's facts follow in comments that are short enough for other programs, which take 1,024 characters a line.
+_FACTS, _FACTS_A_LINE = "% modewarp-facts ", 1000
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
@@ -59,16 +62,17 @@ def read(path: Path, matrix: str | None = None) -> Matrices:
                 f"and a pencil A.mtx and E.mtx, or give --matrix {stem(path)}",
             )
     warnings: list[str] = []
-    labels: list[tuple[str, list[str]]] = []
+    headers: list[_Header] = []
 
     def variable(file: Path) -> Variable:
         header = _header(file)
-        labels.extend(filter(None, [header.labels]))
+        headers.append(header)
         return Variable(stem(file), "matrix", header.shape, cache(partial(_matrix, file, header, warnings)))
 
     found = read_files(path, files, variable, matrix)
-    title, saved = labels[0] if labels else (found.title, [])
-    return replace(found, title=title, warnings=[*saved, *warnings, *found.warnings])
+    title, saved = next((header.labels for header in headers if header.labels), (found.title, []))
+    facts = stored_facts.decode(next((header.facts for header in headers if header.facts), None), saved)
+    return replace(found, title=title, warnings=[*saved, *warnings, *found.warnings], facts=facts)
 
 
 def write(model: Matrices, folder: Path) -> None:
@@ -78,6 +82,10 @@ def write(model: Matrices, folder: Path) -> None:
             file.write("%%MatrixMarket matrix coordinate real general\n")
             if name == "A":
                 file.write(f"{_LABELS}{json.dumps({'title': model.title, 'warnings': model.warnings})}\n")
+                facts = stored_facts.encode(model.facts)
+                file.writelines(
+                    f"{_FACTS}{facts[k : k + _FACTS_A_LINE]}\n" for k in range(0, len(facts), _FACTS_A_LINE)
+                )
             file.write(f"{matrix.shape[0]} {matrix.shape[1]} {matrix.nnz}\n")
             entries = zip(matrix.row + 1, matrix.col + 1, map(float, matrix.data), strict=True)
             file.writelines(f"{row} {column} {value!r}\n" for row, column, value in entries)
@@ -96,6 +104,7 @@ class _Header:
     entries: int
     line: int
     labels: tuple[str, list[str]] | None
+    facts: str
 
 
 def _files(folder: Path) -> list[Path]:
@@ -105,10 +114,12 @@ def _files(folder: Path) -> list[Path]:
 def _header(path: Path) -> _Header:
     lines = iter(TextFile(path))
     dense, is_complex, mirror = _banner(path, lines)
-    labels = None
+    labels, facts = None, []
     for number, line in lines:
         if line.startswith(_LABELS):
             labels = _labels(line) or labels
+        elif line.startswith(_FACTS):
+            facts.append(line.removeprefix(_FACTS).strip())
         for _, found in records([(number, line)]):
             if len(found) != 3 - dense or not all(re.fullmatch("[0-9]{1,30}", field) for field in found):
                 layout = "rows columns" if dense else "rows columns entries"
@@ -120,7 +131,7 @@ def _header(path: Path) -> _Header:
             entries = stored if dense else int(found[2])
             with blaming(path):
                 check_shape(f"the matrix on line {number}", (rows, columns), dense=dense, entries=entries)
-            return _Header(dense, is_complex, mirror, (rows, columns), entries, number, labels)
+            return _Header(dense, is_complex, mirror, (rows, columns), entries, number, labels, "".join(facts))
     raise FileError(path, f"the file ends before the matrix's size; {AGAIN}")
 
 

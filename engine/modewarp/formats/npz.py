@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..errors import AGAIN, InputError, listing
 from ..matrices import Matrices
 from ..size_limits import MAX_BYTES, MAX_ENTRIES, MAX_VARIABLES
+from . import stored_facts
 from .variables.npy_arrays import archive_at, member
 from .variables.sparse_columns import from_columns
 
@@ -31,7 +32,8 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def write(model: Matrices, path: Path) -> None:
-    labels = json.dumps({"title": model.title, "names": model.names, "warnings": model.warnings})
+    facts = stored_facts.encode(model.facts)
+    labels = json.dumps({"title": model.title, "names": model.names, "warnings": model.warnings, "facts": facts})
     arrays: dict[str, Any] = {
         _VERSION_KEY: np.int64(VERSION),
         "labels": np.frombuffer(labels.encode(), np.uint8),
@@ -71,7 +73,10 @@ def _read(archive: zipfile.ZipFile) -> Matrices:
         and all(_is_strings(labels.get(key)) for key in ("names", "warnings"))
     ):
         raise InputError(f"labels lacks the title, the names or the warnings; {AGAIN}")
-    return Matrices(matrices[0], matrices[1], labels["names"], title=labels["title"], warnings=labels["warnings"])
+    facts = stored_facts.decode(labels.get("facts"), labels["warnings"])
+    return Matrices(
+        matrices[0], matrices[1], labels["names"], labels["title"], warnings=labels["warnings"], facts=facts
+    )
 
 
 def _is_strings(value: Any) -> bool:

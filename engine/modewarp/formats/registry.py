@@ -25,6 +25,7 @@ from typing import Any
 from ..atomic import replacing
 from ..errors import FileError, InputError, blaming, listing
 from ..matrices import Matrices, real_matrix
+from .stored_facts import encode
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +99,7 @@ def write(matrices: Matrices, path: str | os.PathLike[str]) -> None:
 
 
 def _same(copy: Matrices, original: Matrices) -> bool:
-    labels = [(list(each.names or ()), each.title, list(each.warnings)) for each in (copy, original)]
+    labels = [(list(m.names or ()), m.title, list(m.warnings), encode(m.facts)) for m in (copy, original)]
     pairs = (copy.J, original.J), (copy.E, original.E)
     return labels[0] == labels[1] and not any((real_matrix(a, "the copy") != b).nnz for a, b in pairs)
 

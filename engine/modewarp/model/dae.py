@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..formats import registry
-from ..matrices import Facts, Matrices, from_blocks, real_matrix
+from ..matrices import Facts, Matrices, Place, from_blocks, real_matrix
+from ..output.wording import located, plain
 from ..size_limits import size
 from . import one_step
 
@@ -67,6 +68,8 @@ class Model:
         if len(labels) != n:
             raise InputError(f"{len(labels)} names for {n} variables; give one name for each variable, or none")
         facts = facts or Facts()
+        if facts.places is not None and len(facts.places) != n:
+            raise InputError(f"{len(facts.places)} places for {n} variables; convert the model from its source again")
         warnings = tuple(dict.fromkeys((*facts.doubts, *warnings)))
         if one_step.HINT not in warnings and one_step.looks_like_a_step(J, E):
             warnings = (*warnings, one_step.HINT)
@@ -95,6 +98,23 @@ class Model:
     @property
     def n_states(self) -> int:
         return len(self.states)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Why the model may not be the grid of its source, worst first. A sound model has none."""
+        return tuple(self.facts.doubts)
+
+    def place_of(self, what: int | str) -> Place | None:
+        """The bus, bus name, unit and area of a variable, by its index, or of a parameter, by its name."""
+        if not isinstance(what, str):
+            return None if self.facts.places is None else self.facts.places[what]
+        place: Place | None = self.tunable.place_of(what) if hasattr(self.tunable, "place_of") else None
+        return place
+
+    def label(self, what: int | str) -> str:
+        """The printable name and place of a variable, by its index, or of a parameter, by its name."""
+        place = self.place_of(what)
+        return plain(located(what if isinstance(what, str) else self.names[what], place._asdict() if place else None))
 
     @cached_property
     def states(self) -> NDArray[np.intp]:

@@ -4,10 +4,12 @@
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+
+from .severity import worst_first
 
 SCHEMA = 1
 # Stands in the metadata of the page and of each figure.
@@ -24,9 +26,41 @@ def describe(*results: Any) -> Document:
     document: Document = {}
     for result in results:
         result.add_to(document)
-    document["warnings"] = list(dict.fromkeys(warning for result in results for warning in result.warnings))
+    model = results[0].model
+    doubts = [*model.doubts, *(doubt for result in results for doubt in getattr(result, "doubts", ()))]
+    document["model"]["doubts"] = doubts = list(dict.fromkeys(doubts))
+    if model.facts.records:
+        document["model"]["records"] = model.facts.records._asdict()
+    document["warnings"] = worst_first((warning for result in results for warning in result.warnings), doubts)
     plain: Document = _plain(document)
+    add_places(plain, model)
     return plain
+
+
+def add_places(document: Document, model: Any) -> None:
+    """Puts a "place" beside each variable and parameter in a document of this model, where its source gives one."""
+    if model.facts.places is None:
+        return
+    index_of = {name: index for index, name in enumerate(model.names)} if "traces" in document else {}
+    for entry in _entries(document):
+        places = {}
+        for prefix, key in (("", "index"), ("input_", "input"), ("output_", "output")):
+            name = entry.get(f"{prefix}name")
+            index = entry.get(key, index_of.get(name) if isinstance(name, str) else None)
+            if isinstance(index, int) and model.names[index : index + 1] == (name,):
+                places[f"{prefix}place"] = model.place_of(index)
+        if "value" in entry and isinstance(name := entry.get("name", entry.get("change")), str):
+            places["place"] = model.place_of(name)
+        entry.update({key: _plain(place._asdict()) for key, place in places.items() if place})
+
+
+def _entries(value: Any) -> Iterator[Document]:
+    """All the dicts within a value, each after those inside it."""
+    for item in value.values() if isinstance(value, dict) else value:
+        if isinstance(item, dict | list):
+            yield from _entries(item)
+    if isinstance(value, dict):
+        yield value
 
 
 def is_document(value: Any) -> bool:

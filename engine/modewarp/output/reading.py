@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 from .document import Document
-from .wording import duration, eigenvalue
+from .severity import doubts_among
+from .wording import duration, eigenvalue, located
 
 _SOLVERS = {"slepc": "SLEPc", "scipy": "ARPACK", "klu": "KLU", "mumps": "MUMPS", "superlu": "SuperLU"}
 _SOLVERS["lanes"] = "the lanes LU"
@@ -43,7 +44,12 @@ def finite_or_inf(step: float | None) -> float:
 
 def label(variable: Document) -> str:
     """Names need not be unique, so the index goes with them."""
-    return f"{variable['name']} [{variable['index']}]"
+    return located(f"{variable['name']} [{variable['index']}]", variable.get("place"))
+
+
+def named(entry: Document) -> str:
+    """A parameter or a state, with its place and no index."""
+    return located(entry["name"], entry.get("place"))
 
 
 def case(entry: Document) -> str:
@@ -107,8 +113,16 @@ def failures(document: Document) -> list[str]:
 
 
 def doubts(document: Document) -> list[str]:
-    """Worst first. The documents of releases before 0.3 have none."""
-    return list(document["model"].get("doubts", ()))
+    """Worst first. The documents of releases before 0.3 have them only among their warnings."""
+    return list(document["model"].get("doubts", doubts_among(document["warnings"])))
+
+
+def doubt_sentence(document: Document) -> str:
+    """What a verdict opens with. It is empty for a sound model."""
+    if not (found := doubts(document)):
+        return ""
+    more = f" The warnings name {count(len(found) - 1, 'more doubt')}." if found[1:] else ""
+    return f"The model is in doubt: {found[0].removesuffix('.')}.{more}"
 
 
 def method_notes(document: Document) -> list[str]:

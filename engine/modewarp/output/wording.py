@@ -5,9 +5,25 @@ from collections.abc import Mapping
 from decimal import ROUND_DOWN, Context, Decimal
 from typing import Any
 
+# A real part below this fraction of the imaginary part is what rounding leaves of 0.
+_NOISE = 1e-10
+
 
 def eigenvalue(s: complex, digits: int = 5) -> str:
-    return f"{s.real:.{digits}g}" if s.imag == 0 else f"{s.real:.{digits - 1}g}{s.imag:+.{digits}g}j"
+    real = 0.0 if abs(s.real) <= _NOISE * abs(s.imag) else s.real
+    return f"{real:.{digits}g}" if s.imag == 0 else f"{real:.{digits - 1}g}{s.imag:+.{digits}g}j"
+
+
+def place(where: Mapping[str, Any] | None) -> str:
+    """A "place" of the document, such as `bus 101 HOUSTON 4, unit 1`."""
+    bus, name, unit = ((where or {}).get(key) for key in ("bus", "bus_name", "unit"))
+    words = dict.fromkeys(str(word) for word in (bus, name) if word not in (None, ""))
+    return ", ".join([f"bus {' '.join(words)}"] * bool(words) + [f"unit {unit}"] * bool(unit))
+
+
+def located(name: str, where: Mapping[str, Any] | None) -> str:
+    """A name with its place, if it has one."""
+    return f"{name} at {text}" if (text := place(where)) else name
 
 
 def rounded_down(step: float, digits: int) -> float:

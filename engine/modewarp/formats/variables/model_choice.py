@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from ...errors import InputError, listing, placed, quoted
 from ...matrices import Matrices
+from ..stored_facts import decode
 from .dymola import state_space
 from .matrix_roles import (
     ROLES,
@@ -29,7 +30,7 @@ from .matrix_roles import (
 from .named_array import Variable, pick
 from .state_names import find_names, strings
 
-TITLE, WARNINGS = "modewarp_title", "modewarp_warnings"
+TITLE, WARNINGS, FACTS = "modewarp_title", "modewarp_warnings", "modewarp_facts"
 # Structs within structs are searched to this depth, and `--matrix` reaches any.
 _DEPTH = 3
 # Half a pencil, and the tables of MATPOWER and the Power System Toolbox, which can be square by chance.
@@ -53,9 +54,9 @@ def read_model(path: Path, variables: Sequence[Variable], notes: list[str], matr
     notes += chosen.notes
     J, E = read_pencil(chosen.layout, notes)
     names = find_names(chosen.scopes, chosen.layout, J.shape[0], notes, strict=matrix is None)
-    title, saved = (strings(pick(variables, key), notes) or [] for key in (TITLE, WARNINGS))
+    title, saved, facts = (strings(pick(variables, key), notes) or [] for key in (TITLE, WARNINGS, FACTS))
     warnings = [*saved, *(placed(path, note) for note in dict.fromkeys(notes))]
-    return Matrices(J, E, names, title="".join(title), warnings=warnings)
+    return Matrices(J, E, names, title="".join(title), warnings=warnings, facts=decode("".join(facts), saved))
 
 
 def choose(variables: Sequence[Variable], matrix: str | None) -> Candidate:
