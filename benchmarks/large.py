@@ -14,6 +14,8 @@ HZ = 2j * np.pi
 # The five least damped modes of a constructed model, and its one unstable eigenvalue.
 PLANTED = [900 * HZ - 20, 47 * HZ - 2, 0.11 * HZ - 0.01, 1.3 * HZ - 0.2, 0.7 * HZ - 0.15]
 UNSTABLE = [0.01]
+# In per unit, beside the 10 to 1,000 of a bus's own lines.
+_WEAK = 1e-3
 
 
 def _kept(path, make):
@@ -62,3 +64,16 @@ def _known(pattern):
     turn[: 2 * len(swings) : 2] = swings.imag
     spectrum = sp.diags([np.append(np.repeat(swings.real, 2), lags), turn, -turn], [0, 1, -1])
     return mw.Model.from_blocks(sp.csr_matrix((n, n)), T @ spectrum, -sp.identity(n), T)
+
+
+def chained(folder, path, copies, spread):
+    """Copies of a model in a row. One bus of each is weakly tied to the next, and each is `spread` slower than it."""
+
+    def make():
+        model = mw.load(path)
+        n, bus = model.n_variables, [i for i, name in enumerate(model.names) if name.startswith("VR ")][-1]
+        tie = sp.coo_matrix(([_WEAK], ([bus], [bus])), (n, n))
+        J = sp.block_diag([model.J] * copies) + sp.kron(sp.diags([1.0, 1.0], [-1, 1], (copies, copies)), tie)
+        return mw.Model(J, sp.block_diag([(1 + spread * k) * model.E for k in range(copies)]))
+
+    return _kept(folder / f"chained-{copies}-{spread:g}.npz", make)

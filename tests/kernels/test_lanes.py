@@ -76,6 +76,14 @@ def vectors(count, n):
     return np.random.default_rng(1).standard_normal((count, 2 * n)).view(complex)
 
 
+def solve(lu, b, transposed=False, before=None, after=None):
+    """One matrix serves any number of rows, and several take a row each. That of a singular one gives NaN."""
+    if len(lu._singular) == 1:
+        return lu.solver(0)(b, transposed, before, after)
+    lanes = enumerate(zip(lu._singular, b, strict=True))
+    return np.array([np.nan * row if lost else lu.solver(i)(row, transposed, None, None) for i, (lost, row) in lanes])
+
+
 def assert_solves(M, x, b):
     assert (abs(M @ x - b) <= 2e-13 * (abs(M).sum(axis=1) * abs(x).max() + abs(b))).all()
 
@@ -86,7 +94,7 @@ def test_solutions_and_determinants_are_the_dense_ones(library, n, density, coun
     pencil, b = Shifted(library, *random_pencil(n, density, seed=count)), vectors(count, n)
     assert pencil.factor(*SHIFTS[:count]) == [False] * count
     for transposed in (False, True):
-        for s, x, row in zip(SHIFTS, pencil.lu.solve(b, transposed), b, strict=False):
+        for s, x, row in zip(SHIFTS, solve(pencil.lu, b, transposed), b, strict=False):
             assert_solves(pencil.at(s, transposed), x, row)
     for s, logarithm in zip(SHIFTS[:count], pencil.lu.log_determinants(), strict=True):
         sign, size = np.linalg.slogdet(pencil.at(s))
@@ -99,7 +107,7 @@ def test_fixed_pivots_serve_ordinary_shifts_and_those_next_to_an_eigenvalue(libr
     pencil, (b,) = Shifted(library, *swings()), vectors(1, 80)
     for s in [*SHIFTS, *(np.linalg.eigvals(pencil.J)[::8] * (1 + 1e-9))]:
         pencil.factor(s)
-        assert_solves(pencil.at(s), pencil.lu.solve(b), b)
+        assert_solves(pencil.at(s), solve(pencil.lu, b), b)
     assert pencil.asked[0] is None
     assert set(pencil.asked) <= {None, 0}
 
@@ -122,9 +130,9 @@ def test_shifts_that_the_pivots_do_not_suit_are_solved_as_well(library):
         for transposed in (False, True):
             if s == 2:
                 with pytest.raises(SingularMatrix):
-                    pencil.lu.solve(b, transposed)
+                    solve(pencil.lu, b, transposed)
             else:
-                assert_solves(pencil.at(s, transposed), pencil.lu.solve(b, transposed), b)
+                assert_solves(pencil.at(s, transposed), solve(pencil.lu, b, transposed), b)
     assert len(pencil.asked) == len(set(pencil.asked)) > 2
 
 
@@ -135,13 +143,13 @@ def test_no_bit_depends_on_the_other_lanes_or_on_earlier_matrices(library, make)
     for s, row in zip(HARD, b, strict=True):
         fresh = Shifted(library, J, E)
         (singular,) = fresh.factor(s)
-        solutions = [np.full(len(J), np.nan) if singular else fresh.lu.solve(row, side) for side in (False, True)]
+        solutions = [np.nan * row if singular else solve(fresh.lu, row, side) for side in (False, True)]
         alone.append((singular, *solutions, fresh.lu.log_determinants()[0]))
     pencil, rng = Shifted(library, J, E), np.random.default_rng(0)
     for _ in range(30):
         batch = rng.choice(len(HARD), rng.integers(2, 5))
         singular = pencil.factor(*(HARD[i] for i in batch))
-        found = singular, pencil.lu.solve(b[batch]), pencil.lu.solve(b[batch], True), pencil.lu.log_determinants()
+        found = singular, solve(pencil.lu, b[batch]), solve(pencil.lu, b[batch], True), pencil.lu.log_determinants()
         for lane, i in enumerate(batch):
             for side in () if singular[lane] else (False, True):
                 twice = pencil.lu.solver(lane)(b[[i, i]], side, None, None)
@@ -156,11 +164,11 @@ def test_several_right_hand_sides_between_maps(library, count, transposed):
     pencil, b = Shifted(library, *random_pencil(50, 0.1, 0)), vectors(count, 20)
     before, after = (Map(sp.random(*shape, 0.05, random_state=0)) for shape in ((50, 20), (33, 50)))
     pencil.factor(2j)
-    x = pencil.lu.solve(b, transposed, before, after)
+    x = solve(pencil.lu, b, transposed, before, after)
     expected = after.matrix @ np.linalg.inv(pencil.at(2j, transposed)) @ before.matrix @ b.T
     np.testing.assert_allclose(x, expected.T, atol=1e-11)
     for row, solution in zip(b, x, strict=True):
-        np.testing.assert_array_equal(pencil.lu.solve(row, transposed, before, after), solution)
+        np.testing.assert_array_equal(solve(pencil.lu, row, transposed, before, after), solution)
 
 
 @pytest.mark.parametrize("layout", ["csr", "csc"])
@@ -186,7 +194,7 @@ def test_terms_with_patterns_of_their_own_add_up(library, count):
     terms, weights, b = list(map(sp.csc_matrix, dense)), vectors(count, 6), vectors(count, 70)
     lu = Lanes(library, Pattern(terms, lambda rung: [9, 1, 1j, 1, 1j, 1]))
     assert lu.factor(terms, weights, [None] * count) == [False] * count
-    for mine, x, row in zip(weights, lu.solve(b), b, strict=True):
+    for mine, x, row in zip(weights, solve(lu, b), b, strict=True):
         assert_solves(np.tensordot(mine, dense, 1), x, row)
 
 
@@ -196,12 +204,9 @@ def test_vectors_may_be_real_strided_or_read_only_but_must_fit(library):
     frozen = vectors(1, 80)[0]
     frozen.flags.writeable = False
     for b in (np.arange(80), vectors(80, 2)[:, 1], frozen):
-        assert_solves(pencil.at(1j), pencil.lu.solve(b), b)
+        assert_solves(pencil.at(1j), solve(pencil.lu, b), b)
     with pytest.raises(ValueError, match="does not go with"):
-        pencil.lu.solve(np.ones(79))
-    pencil.factor(1j, 2j)
-    with pytest.raises(ValueError, match="does not go with"):
-        pencil.lu.solve(np.ones((3, 80)))
+        solve(pencil.lu, np.ones(79))
 
 
 def test_a_small_shift_keeps_the_pivots_and_is_refined(library):
@@ -224,14 +229,14 @@ def test_a_solution_that_overflows_is_refused(library):
     assert pencil.factor(1e-9) == [False]
     assert pencil.lu.log_determinants()[0].real == pytest.approx(60 * np.log(1e-9))
     with pytest.raises(SingularMatrix):
-        pencil.lu.solve(np.ones(60))
+        solve(pencil.lu, np.ones(60))
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e-152, 1e152, 1e200])
 def test_pivots_whose_squares_are_out_of_range(library, scale):
     pencil = Shifted(library, np.diag([1, scale]), np.diag([1.0, 0]))
     pencil.factor(3)
-    np.testing.assert_allclose(pencil.lu.solve(np.ones(2)), [-0.5, 1 / scale], rtol=1e-14)
+    np.testing.assert_allclose(solve(pencil.lu, np.ones(2)), [-0.5, 1 / scale], rtol=1e-14)
 
 
 def test_the_pattern_is_found_when_the_library_understates_it(library):

@@ -61,7 +61,7 @@ def test_plain_and_transposed_solves_after_each_factorisation(solvers):
         M, b = unsymmetric(rng), complex_normal(rng, N)
         factor(lu, M)
         for transposed, matrix in ((False, M), (True, M.T)):
-            x = lu.solve(b, transposed)
+            x = lu.solver(0)(b, transposed, None, None)
             assert abs(matrix @ x - b).max() < 1e-10 * abs(x).max()
     lu.close()
 
@@ -70,7 +70,7 @@ def test_the_pivots_of_an_earlier_matrix_are_not_kept(solvers):
     lu = analysed(solvers, sp.csc_matrix([[2, 1], [1, 2j]]))
     for M in (np.array([[1, 1e-20], [1e-20, 1]]), np.array([[1e-20, 1], [1j, 1e-20]])):
         factor(lu, sp.csc_matrix(M))
-        np.testing.assert_allclose(M @ lu.solve(np.array([1, 2j])), [1, 2j], rtol=1e-14)
+        np.testing.assert_allclose(M @ lu.solver(0)(np.array([1, 2j]), False, None, None), [1, 2j], rtol=1e-14)
     lu.close()
 
 

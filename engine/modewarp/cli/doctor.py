@@ -14,7 +14,7 @@ from modewarp_kernels.errors import KernelError, Unavailable
 from modewarp_kernels.lu.solvers import choose
 from modewarp_kernels.parallel import launch
 from modewarp_kernels.pencil.factoring import Pencil
-from modewarp_kernels.search.survey import survey_shifts
+from modewarp_kernels.search.survey import survey_shift
 
 from .._version import __version__
 from ..errors import install_line
@@ -66,7 +66,7 @@ def _tried(backend: str, lu: str) -> str:
     J = sp.diags([-1.0, 1.0], [-1, 1], shape=(n, n))
     known = 2j * np.cos(20 * np.pi / (n + 1))
     with Pencil(J, sp.identity(n), choose(backend, lu)) as pencil:
-        if not abs(survey_shifts(pencil, [known + 0.01], 1e-6)[0].holes - known).min(initial=1) < 1e-8:
+        if not abs(survey_shift(pencil, known + 0.01, 1e-6).holes - known).min(initial=1) < 1e-8:
             raise Unavailable("it runs, but misses a known eigenvalue; reinstall it")
     return "finds a known eigenvalue"
 

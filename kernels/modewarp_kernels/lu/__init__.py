@@ -28,6 +28,16 @@ class LU(Protocol):
 Terms = Sequence[sp.csc_matrix]
 
 
+def sum_times(terms: Terms, weights: Array, X: Array, transposed: bool = False) -> Array:
+    """M X or Mᵀ X for M = Σ_t weights[t]·terms[t], and a vector or columns X."""
+    total = weights[0] * real_times(terms[0], X, transposed)
+    for weight, term in zip(weights[1:], terms[1:], strict=True):
+        product = real_times(term, X, transposed)
+        total += product if weight == 1 else weight * product
+    result: Array = total
+    return result
+
+
 @dataclass(frozen=True, eq=False)
 class Pattern:
     """Real CSC matrices with sorted indices, whose weighted sums are to be factored.
@@ -90,8 +100,8 @@ class Factors(Protocol):
     What is computed for a matrix depends neither on those beside it nor on those before it.
     """
 
-    def together(self, count: int, solving: bool = True) -> int:
-        """How many of so many matrices are best factored at once, for `solving` or for their determinants."""
+    def together(self, count: int) -> int:
+        """How many of so many matrices are best factored at once."""
 
     def factor(self, terms: Terms, weights: Array, rungs: Sequence[Hashable]) -> list[bool]:
         """Factor M_i = Σ_t weights[i, t]·terms[t], and say of each whether it is singular.
@@ -100,15 +110,11 @@ class Factors(Protocol):
         `rungs[i]` names a reference near M_i.
         """
 
-    def solve(self, b: Array, transposed: bool = False, before: Map | None = None, after: Map | None = None) -> Array:
-        """after·M⁻¹·before·b, or the same with Mᵀ, for a vector b or for each row of b.
-
-        One matrix serves any number of rows, and several take a row each: that of a singular one gives NaN.
-        Raises SingularMatrix if the factors turn out not to solve their matrix.
-        """
-
     def solver(self, i: int) -> Solve:
-        """`solve` with matrix i alone."""
+        """The function of (b, transposed, before, after) that gives after·M_i⁻¹·before·b, or the same with M_iᵀ.
+
+        b is a vector, or several as rows. It raises SingularMatrix if the factors turn out not to solve their matrix.
+        """
 
     def log_determinants(self) -> Array:
         """log det M_i, with the imaginary part known modulo 2π."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, real_times
+from ..arrays import Array
 from ..errors import SingularMatrix
-from . import LU, Map, Pattern, Solve, Terms, Union
+from . import LU, Map, Pattern, Solve, Terms, Union, sum_times
 
 # A backward error above this means that pivoting lost digits: every solve is then refined once.
 _REFINE_ABOVE = 1e-13
@@ -34,8 +34,8 @@ class Refining:
         return after.times(x) if after else x
 
     def _residual(self, b: Array, x: Array, transposed: bool) -> Array:
-        pairs = zip(self._weights, self._terms, strict=True)
-        return sum((-weight * real_times(term, x, transposed) for weight, term in pairs), b)
+        residual: Array = b - sum_times(self._terms, self._weights, x, transposed)
+        return residual
 
     def _solved(self, b: Array, transposed: bool) -> Array:
         x = self._solve(b, transposed)
@@ -64,7 +64,7 @@ class Checked:
         self._lu: Any = library(self._union.indptr, self._union.indices)
         self._matrix: tuple[Terms, Array] | None = None
 
-    def together(self, count: int, solving: bool = True) -> int:
+    def together(self, count: int) -> int:
         return 1
 
     def factor(self, terms: Terms, weights: Array, rungs: Sequence[Hashable] = ()) -> list[bool]:
@@ -73,9 +73,6 @@ class Checked:
             self._lu.factor(self._union.values(terms, mine))
             self._matrix = terms, mine
         return [self._matrix is None]
-
-    def solve(self, b: Array, transposed: bool = False, before: Map | None = None, after: Map | None = None) -> Array:
-        return self.solver(0)(b, transposed, before, after)
 
     def solver(self, i: int) -> Solve:
         """Each one checks for itself, so that nothing depends on who has solved before."""

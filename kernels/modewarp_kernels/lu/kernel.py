@@ -121,9 +121,9 @@ class Numbers:
         return other
 
     def solve(self, b: Array, transposed: bool, before: Map | None = None, after: Map | None = None) -> Array:
-        """As `Factors.solve`, but the row of a matrix that is not sound means nothing."""
+        """As `Factors.solver` describes. The factors are those of one matrix, or one `lane`."""
         x, lost = self._solved(b, transposed, before, after)
-        if lost and (self._count == 1 or any(lost >> i & sound for i, sound in enumerate(self.sound))):
+        if lost:
             raise SingularMatrix("the LU factors are singular")
         return x
 

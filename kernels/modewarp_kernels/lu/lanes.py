@@ -15,16 +15,17 @@ import scipy.sparse as sp
 
 from ..arrays import Array
 from ..errors import SingularMatrix
-from . import Map, Pattern, Solve, Terms, Union
+from . import Pattern, Solve, Terms, Union
 from .checked import Checked, Refining
 from .kernel import LANES, Numbers, Plan, Space
 from .superlu import SuperLU, factored
 
-# Four lanes of factors with more entries than this would take over 256 MB, and their solves gain little.
-_MOST_FOR_LANES = 4_000_000
-# With more than the first they do not stay in the cache, and a lane that is left empty takes its time all the same.
-# Up to the second, one matrix alone does stay there, with its Krylov vectors, and so is solved faster alone.
-_CACHED, _CACHED_ALONE = 100_000, 800_000
+# Four lanes of factors with more entries than this would take over 1 GB.
+_MOST_FOR_LANES = 16_000_000
+# The plans of other rungs are seldom needed, and with more entries than this they are not worth keeping.
+_MOST_KEPT = 4_000_000
+# With more entries than this they do not stay in the cache, and a lane that is left empty takes its time all the same.
+_CACHED = 100_000
 # Up to this backward error, the solves will do even where the matrix is too ill-conditioned for refining to gain much.
 _MENDABLE = 1e-11
 
@@ -45,11 +46,9 @@ class Lanes:
         self._together: Numbers | None = None
         self._apart: dict[int, Numbers | _Mended | Checked] = {}
 
-    def together(self, count: int, solving: bool = True) -> int:
-        plan, most = self._plan(None), _MOST_FOR_LANES * (1 if solving else LANES)
-        if not plan or plan.entries > most:
-            return 1
-        if plan.entries > _CACHED and (count < LANES or (solving and plan.entries <= _CACHED_ALONE)):
+    def together(self, count: int) -> int:
+        plan = self._plan(None)
+        if not plan or plan.entries > _MOST_FOR_LANES or (plan.entries > _CACHED and count < LANES):
             return 1
         return min(count, LANES)
 
@@ -96,17 +95,6 @@ class Lanes:
             (self._singular[i],) = checked.factor(terms, weights[i : i + 1])
         return list(self._singular)
 
-    def solve(self, b: Array, transposed: bool = False, before: Map | None = None, after: Map | None = None) -> Array:
-        if len(self._singular) == 1:
-            return (self._together or self._apart[0]).solve(b, transposed, before, after)
-        if self._together:
-            x = self._together.solve(b, transposed, before, after)
-        else:
-            x = np.empty((len(b), after.size if after else self._shape[0]), complex)
-        for i, factors in self._apart.items():
-            x[i] = np.nan if self._singular[i] else factors.solve(b[i], transposed, before, after)
-        return x
-
     def solver(self, i: int) -> Solve:
         if self._together and i not in self._apart:
             return self._together.lane(i).solve
@@ -121,7 +109,7 @@ class Lanes:
 
     def close(self) -> None:
         self._together, self._apart, self._space = None, {}, Space()
-        analyses = self._pattern.analyses  # The other rungs are seldom needed, and large ones are not worth keeping.
+        analyses = self._pattern.analyses
         for key, plan in list(analyses.items()):
-            if key != (self._library, None) and plan and plan.entries > _MOST_FOR_LANES:
+            if key != (self._library, None) and plan and plan.entries > _MOST_KEPT:
                 del analyses[key]

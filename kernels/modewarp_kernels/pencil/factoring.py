@@ -15,7 +15,6 @@ import numpy as np
 from ..arrays import Array, with_data
 from ..errors import SingularMatrix
 from ..lu import Factors, Pattern
-from ..lu.lockstep import in_lockstep
 from ..lu.solvers import Solvers
 from ..memory import LARGE, give_back
 from .blocks import small_blocks
@@ -110,10 +109,10 @@ class Pencil(Matrices):
             self._held.lu = self.solvers.factors(self._shared)
         return self._held.lu
 
-    def _batches(self, count: int, solving: bool = True) -> Iterator[slice]:
+    def _batches(self, count: int) -> Iterator[slice]:
         end = 0
         while end < count:
-            yield slice(end, end := end + self._factors().together(count - end, solving))
+            yield slice(end, end := end + self._factors().together(count - end))
 
     def _factored(self, shifts: Sequence[complex], state_weight: float = 1.0) -> list["Inverse | None"]:
         """None stands for a singular matrix."""
@@ -131,7 +130,7 @@ class Pencil(Matrices):
             self._held.singular, self._held.asked = lu.factor([E, *terms], parts, rungs), asked
         singular = self._held.singular
         return [
-            None if singular[i] else InverseOf(self, shift, lu.solver(i), self._maps, state_weight)
+            None if singular[i] else InverseOf(self, shift, lu.solver(i), self._maps, ([E, *terms], parts[i]))
             for i, shift in enumerate(shifts)
         ]
 
@@ -154,18 +153,19 @@ class Pencil(Matrices):
     def at_shifts(
         self, job: Callable[["Inverse"], Result], shifts: Sequence[complex], nudges: Sequence[complex]
     ) -> list[Result]:
-        """The job with each `shift_invert`. As many as the LU has lanes are factored and solved side by side."""
-        results = []
+        """The job with each `shift_invert`. As many as the LU has lanes are factored side by side.
+
+        That pays for jobs of a few solves. Many solves are faster with factors that lie alone in memory.
+        """
+        results: list[Result] = []
         for batch in self._batches(len(shifts)):
-            inverses = self._nudged(shifts[batch], nudges[batch])
-            jobs = [lambda solve, inverse=inverse: job(inverse.through(solve)) for inverse in inverses]
-            results += in_lockstep(self._factors(), jobs)
+            results += map(job, self._nudged(shifts[batch], nudges[batch]))
         return results
 
     def log_determinants(self, shifts: Sequence[complex]) -> Array:
         """log det(J - sE) at each shift, but for a constant and modulo 2πi. It needs `Solvers.with_determinants`."""
         logarithms = []
-        for batch in self._batches(len(shifts), solving=False):
+        for batch in self._batches(len(shifts)):
             _regular(shifts[batch], self._factored(shifts[batch]))
             logarithms.append(self._factors().log_determinants())
         return np.concatenate(logarithms)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array
-from ..lu import Map, Solve
+from ..lu import Map, Solve, Terms, sum_times
 from .rayleigh import Matrices
 
 Owner = TypeVar("Owner", bound=Matrices)
@@ -26,32 +26,17 @@ class StateMaps:
 class InverseOf(Generic[Owner]):
     """Solves with one factored matrix M, for a vector or for each row of an array.
 
-    M = J - σE, with J's state columns times `state_weight`. For a weight of 1, `apply` is T, the state block of M⁻¹E.
-    Its eigenvalues are 1/(s - σ).
+    M is J - σE, unless `Pencil.factor` was given a weight. `apply` is T, the state block of M⁻¹E. Its eigenvalues are
+    1/(s - σ).
     """
 
-    def __init__(self, pencil: Owner, shift: complex, solve: Solve, maps: StateMaps, state_weight: float) -> None:
-        self.pencil, self.shift, self._state_weight = pencil, shift, state_weight
+    def __init__(self, pencil: Owner, shift: complex, solve: Solve, maps: StateMaps, M: tuple[Terms, Array]) -> None:
+        self.pencil, self.shift, self._M = pencil, shift, M
         self._solve, self._before, self._after, self._states = solve, maps.before, maps.after, maps.states
 
     def times(self, X: Array, transposed: bool = False) -> Array:
         """M X or Mᵀ X, for columns."""
-        pencil, weight = self.pencil, self._state_weight
-        if transposed:
-            Y = pencil.times(X, transposed)
-            Y[pencil.states] = weight * Y[pencil.states] - self.shift * pencil.E_times(X, transposed)
-            return Y
-        on_states = X.take(pencil.states, 0)
-        if weight != 1:
-            X = X.copy()
-            X[pencil.states] *= weight
-        return pencil.times(X) - pencil.E_times(self.shift * on_states)
-
-    def through(self, solve: Solve) -> Self:
-        """The same inverse, with another way to its factors."""
-        other = copy.copy(self)
-        other._solve = solve
-        return other
+        return sum_times(*self._M, X, transposed)
 
     def between(self, maps: StateMaps) -> Self:
         """The same inverse, as an operator on other states."""

@@ -15,12 +15,11 @@ from ..eigen.dense import DenseBlocks
 from ..eigen.eigenspace import merged, sparse_eigenspaces
 from ..eigen.invariant import CAUTION, SAME, Eigenspace
 from ..errors import KernelError
-from ..lu.kernel import LANES
 from ..parallel.ranks import Ranks
 from ..pencil.factoring import Pencil
 from .cover import Cover, Region, enclosing
 from .placement import next_shifts
-from .survey import HOLE, Survey, survey_outside, survey_shifts
+from .survey import HOLE, Survey, survey_outside, survey_shift
 
 log = logging.getLogger("modewarp.progress")
 
@@ -136,12 +135,12 @@ class Search:
     def survey(self, shifts: Sequence[complex]) -> None:
         """Survey these shifts. An infinite one bounds the spectrum."""
 
-        def task(batch: Sequence[complex]) -> list[Survey]:
-            finite = iter(survey_shifts(self.pencil, [shift for shift in batch if np.isfinite(shift)], self.floor))
-            return [next(finite) if np.isfinite(shift) else survey_outside(self.pencil, self.floor) for shift in batch]
+        def task(shift: complex) -> Survey:
+            finite = np.isfinite(shift)
+            return survey_shift(self.pencil, shift, self.floor) if finite else survey_outside(self.pencil, self.floor)
 
         if len(self.pencil.core):
-            for survey in self.ranks.map_batches(f"survey {self.pencil.name} {self.floor!r}", task, shifts, LANES):
+            for survey in self.ranks.map(f"survey {self.pencil.name} {self.floor!r}", task, shifts):
                 self.take(survey)
         found = self.findings
         log.info("%d shifts, %d eigenvalues located", len(found.shifts), len(found.holes) + len(found.spaces))

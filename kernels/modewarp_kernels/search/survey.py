@@ -4,16 +4,14 @@ It excludes a wide patch around the shift, less a tiny *hole* around each conver
 that by a few discs: every eigenvalue of the large blocks that is in one of them lies in one of the holes.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..eigen.arnoldi import Arnoldi
 from ..parallel.journal import storable
-from ..pencil.factoring import Inverse, Pencil
+from ..pencil.factoring import Pencil
 from ..pencil.normalised import Normalised, Refined
 from ..pencil.state_matrix import StateMatrix
 
@@ -54,14 +52,10 @@ class Survey:
     guesses: Array
 
 
-def survey_shifts(pencil: Pencil, shifts: Sequence[complex], floor: float) -> list[Survey]:
-    """The surroundings of each shift. Eigenvalues within `floor` of the origin need not be told apart."""
-    nudges = [1e-6 * (abs(shift) + floor) * (1 + 1j) for shift in shifts]
-    return pencil.at_shifts(partial(_survey, floor=floor), shifts, nudges)
-
-
-def _survey(inverse: Inverse, floor: float) -> Survey:
-    shift, pencil = inverse.shift, inverse.pencil
+def survey_shift(pencil: Pencil, shift: complex, floor: float) -> Survey:
+    """The surroundings of a shift. Eigenvalues within `floor` of the origin need not be told apart."""
+    inverse = pencil.shift_invert(shift, 1e-6 * (abs(shift) + floor) * (1 + 1j))
+    shift = inverse.shift
     proof = _Proof(Normalised(inverse.between(pencil.core_maps), pencil.core, len(pencil.core)))
     holes, radii = proof.holes(shift + proof.poles, np.ones(len(proof.poles)), floor, blurred=True)
     centres, sizes = proof.discs()
