@@ -38,6 +38,29 @@ class Lost(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Ports:
+    """A model's own inputs u and outputs y, with their names: `E z' = J z + B u` and `y = C z + D u`."""
+
+    B: sp.csc_array
+    C: sp.csc_array
+    D: sp.csc_array
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+
+class Delay(NamedTuple):
+    """A delay of `seconds` in a loop. J and E hold its Padé approximant of this `order`.
+
+    It takes the sum of the `measured` variables, and adds to the `driven` equations. Both are (index, weight) pairs.
+    """
+
+    seconds: float
+    order: int
+    measured: tuple[tuple[int, float], ...]
+    driven: tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Facts:
     """What the source tells about a model beyond its matrices and names."""
 
@@ -49,6 +72,10 @@ class Facts:
     frequency_hz: float | None = None
     lost: Lost | None = None
     """Of a case after an outage."""
+    ports: Ports | None = None
+    delays: tuple[Delay, ...] = ()
+    step: float | None = None
+    """In seconds, if J is the matrix G of a simulator's step, `E z[k+1] = G z[k]`, and no Jacobian."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +108,33 @@ def from_blocks(fx: Any, fy: Any, gx: Any, gy: Any) -> tuple[Any, Any]:
             )
     J = sp.bmat([[blocks["fx"], blocks["fy"]], [blocks["gx"], blocks["gy"]]])
     return J, sp.diags(np.r_[np.ones(nx), np.zeros(ny)])
+
+
+def checked_ports(
+    n: int, B: Any, C: Any, D: Any = None, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
+) -> Ports | None:
+    """The inputs and outputs of a model of n variables, or None if it has neither. A vector is one of them."""
+
+    def matrix(value: Any, name: str, flat: tuple[int, int], empty: tuple[int, int]) -> sp.csc_array:
+        if value is None or 0 in getattr(value, "shape", ()):
+            return sp.csc_array(empty)
+        numbers = not sp.issparse(value) and np.asarray(value, object).ndim < 2
+        return real_matrix(np.reshape(value, flat) if numbers else value, name)
+
+    B, C = matrix(B, "B", (-1, 1), (n, 0)), matrix(C, "C", (1, -1), (0, n))
+    m, p = B.shape[1], C.shape[0]
+    D = matrix(D, "D", (1, -1) if p == 1 else (-1, 1), (p, m))
+    D = D if D.nnz else sp.csc_array((p, m))  # A single 0 stands for any D.
+    for name, given, shape in (("B", B, (n, m)), ("C", C, (p, n)), ("D", D, (p, m))):
+        if given.shape != shape:
+            raise InputError(f"{name} is {size(given.shape)}, but has to be {size(shape)}; export all from one model")
+    labels = []
+    for names, count, letter, kind in ((inputs, m, "u", "inputs"), (outputs, p, "y", "outputs")):
+        if names is not None and (isinstance(names, str) or len(names) != count):
+            raise InputError(f"the model has {count} {kind}; give a list with a name for each, or none")
+        own = [""] * count if names is None else map(str, names)
+        labels.append(tuple(name or f"{letter}{k}" for k, name in enumerate(own, 1)))
+    return Ports(B, C, D, labels[0], labels[1]) if m or p else None
 
 
 def real_matrix(value: Any, name: str) -> sp.csc_array:

@@ -26,6 +26,7 @@ from . import stored_facts
 from .variables.matlab_objects import unreadable, with_objects
 from .variables.model_choice import FACTS, TITLE, WARNINGS, read_model
 from .variables.named_array import Variable
+from .variables.ports import port_variables
 from .variables.sparse_columns import from_columns
 from .variables.state_names import char_rows
 
@@ -66,7 +67,7 @@ def write(model: Matrices, path: Path) -> None:
     def cells(strings: Sequence[str]) -> NDArray[Any]:
         return np.array(strings, dtype=object).reshape(-1, 1)
 
-    content = {"A": model.J, "E": model.E, "name": cells(model.names or ())}
+    content = {"A": model.J, "E": model.E, "name": cells(model.names or ()), **port_variables(model.facts.ports)}
     content |= {TITLE: cells((model.title,)), WARNINGS: cells(model.warnings)}
     content[FACTS] = cells((stored_facts.encode(model.facts),))
     with path.open("wb") as file:

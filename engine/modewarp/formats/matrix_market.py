@@ -25,6 +25,7 @@ from .parsing.triplets import fields, read_table, records
 from .variables.matrix_files import NAMES, first_with_role, read_files, related, stem
 from .variables.matrix_roles import ROLES
 from .variables.named_array import Variable
+from .variables.ports import port_variables
 
 SUFFIX = ""
 OPTIONS = ("matrix",)
@@ -71,13 +72,16 @@ def read(path: Path, matrix: str | None = None) -> Matrices:
 
     found = read_files(path, files, variable, matrix)
     title, saved = next((header.labels for header in headers if header.labels), (found.title, []))
-    facts = stored_facts.decode(next((header.facts for header in headers if header.facts), None), saved)
+    facts = stored_facts.decode(
+        next((header.facts for header in headers if header.facts), None), saved, found.facts.ports
+    )
     return replace(found, title=title, warnings=[*saved, *warnings, *found.warnings], facts=facts)
 
 
 def write(model: Matrices, folder: Path) -> None:
     folder.mkdir()
-    for name, matrix in (("A", model.J.tocoo()), ("E", model.E.tocoo())):
+    for name, stored in {"A": model.J, "E": model.E, **port_variables(model.facts.ports)}.items():
+        matrix = stored.tocoo()
         with (folder / f"{name}.mtx").open("w", encoding="ascii") as file:
             file.write("%%MatrixMarket matrix coordinate real general\n")
             if name == "A":

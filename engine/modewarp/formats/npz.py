@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import AGAIN, InputError, listing
-from ..matrices import Matrices
+from ..matrices import Matrices, checked_ports
 from ..size_limits import MAX_BYTES, MAX_ENTRIES, MAX_VARIABLES
 from . import stored_facts
 from .variables.npy_arrays import archive_at, member
+from .variables.ports import port_variables
 from .variables.sparse_columns import from_columns
 
 SUFFIX = ".npz"
@@ -38,8 +39,10 @@ def write(model: Matrices, path: Path) -> None:
         _VERSION_KEY: np.int64(VERSION),
         "labels": np.frombuffer(labels.encode(), np.uint8),
     }
-    for name, matrix in (("J", model.J), ("E", model.E)):
+    for name, matrix in {"J": model.J, "E": model.E, **port_variables(model.facts.ports)}.items():
         arrays |= {f"{name}_{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")}
+        if name in "BCD":
+            arrays[f"{name}_rows"] = np.int64(matrix.shape[0])
     with path.open("wb") as file:
         np.savez_compressed(file, **arrays)
 
@@ -58,14 +61,8 @@ def _read(archive: zipfile.ZipFile) -> Matrices:
         raise InputError(f"format version {version} is newer than this modewarp reads ({VERSION}); upgrade modewarp")
     if version < 1:
         raise InputError(f"there is no format version {version}; {AGAIN}")
-    matrices = []
-    for name in "JE":
-        starts = _array(archive, f"{name}_indptr", "iu", MAX_VARIABLES + 1)
-        rows = _array(archive, f"{name}_indices", "iu", MAX_ENTRIES)
-        values = _array(archive, f"{name}_data", "fiuc", MAX_ENTRIES)
-        if not len(starts) or not starts[-1] == len(rows) == len(values):
-            raise InputError(f"the arrays of {name} do not agree in length; {AGAIN}")
-        matrices.append(from_columns(name, (len(starts) - 1,) * 2, values, rows, starts))
+    J, E = (_matrix(archive, name) for name in "JE")
+    B, C, D = (_matrix(archive, name) if f"{name}_rows.npy" in archive.namelist() else None for name in "BCD")
     labels = json.loads(_array(archive, "labels", "u", MAX_BYTES).tobytes())
     if not (
         isinstance(labels, dict)
@@ -73,10 +70,19 @@ def _read(archive: zipfile.ZipFile) -> Matrices:
         and all(_is_strings(labels.get(key)) for key in ("names", "warnings"))
     ):
         raise InputError(f"labels lacks the title, the names or the warnings; {AGAIN}")
-    facts = stored_facts.decode(labels.get("facts"), labels["warnings"])
-    return Matrices(
-        matrices[0], matrices[1], labels["names"], labels["title"], warnings=labels["warnings"], facts=facts
-    )
+    facts = stored_facts.decode(labels.get("facts"), labels["warnings"], checked_ports(J.shape[0], B, C, D))
+    return Matrices(J, E, labels["names"], labels["title"], warnings=labels["warnings"], facts=facts)
+
+
+def _matrix(archive: zipfile.ZipFile, name: str) -> Any:
+    """J and E are square, and the others state their number of rows."""
+    starts = _array(archive, f"{name}_indptr", "iu", MAX_VARIABLES + 1)
+    rows = _array(archive, f"{name}_indices", "iu", MAX_ENTRIES)
+    values = _array(archive, f"{name}_data", "fiuc", MAX_ENTRIES)
+    height = len(starts) - 1 if name in "JE" else int(_array(archive, f"{name}_rows", "iu", 1).sum())
+    if not len(starts) or not starts[-1] == len(rows) == len(values) or not 0 <= height <= MAX_VARIABLES:
+        raise InputError(f"the arrays of {name} do not agree in length; {AGAIN}")
+    return from_columns(name, (height, len(starts) - 1), values, rows, starts)
 
 
 def _is_strings(value: Any) -> bool:

@@ -26,6 +26,7 @@ from ..atomic import replacing
 from ..errors import FileError, InputError, blaming, listing
 from ..matrices import Matrices, real_matrix
 from .stored_facts import encode
+from .variables.ports import port_variables
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +101,7 @@ def write(matrices: Matrices, path: str | os.PathLike[str]) -> None:
 
 def _same(copy: Matrices, original: Matrices) -> bool:
     labels = [(list(m.names or ()), m.title, list(m.warnings), encode(m.facts)) for m in (copy, original)]
-    pairs = (copy.J, original.J), (copy.E, original.E)
+    pairs = zip(*([m.J, m.E, *port_variables(m.facts.ports).values()] for m in (copy, original)), strict=True)
     return labels[0] == labels[1] and not any((real_matrix(a, "the copy") != b).nnz for a, b in pairs)
 
 

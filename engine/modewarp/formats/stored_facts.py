@@ -5,10 +5,11 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..errors import AGAIN, InputError
-from ..matrices import Facts, Lost, Place, Records
+from ..matrices import Delay, Facts, Lost, Place, Ports, Records
 from ..output.severity import doubts_among
 
 
@@ -20,16 +21,19 @@ def encode(facts: Facts) -> str:
         "records": facts.records,
         "frequency_hz": facts.frequency_hz,
         "lost": facts.lost,
+        "step": facts.step,
+        "delays": facts.delays,
+        "port_names": facts.ports and (facts.ports.inputs, facts.ports.outputs),
         "places": list(numbers),
         "place_of_variable": [numbers[place] for place in facts.places or ()],
     }
     return json.dumps(content, separators=(",", ":"), default=lambda number: number.item()).replace(" ", "\\u0020")
 
 
-def decode(text: str | None, warnings: Sequence[str]) -> Facts:
+def decode(text: str | None, warnings: Sequence[str], ports: Ports | None = None) -> Facts:
     """Releases before 0.3 stored no facts, and told of their doubts in the `warnings`."""
     if not text:
-        return Facts(doubts=doubts_among(warnings))
+        return Facts(doubts=doubts_among(warnings), ports=ports)
     try:
         content = json.loads(text)
         places = [place and Place(*_each(place, int, str, type(None))) for place in content["places"]]
@@ -37,17 +41,31 @@ def decode(text: str | None, warnings: Sequence[str]) -> Facts:
             dict(enumerate(places)),
             map(content.get, ("records", "frequency_hz", "lost")),
         )
-        if not (frequency is None or 0 < frequency < math.inf):
+        if not all(number is None or 0 < number < math.inf for number in (frequency, content.get("step"))):
             raise ValueError(frequency)
+        if content.get("port_names") is not None:
+            inputs, outputs = (_each(names, str) for names in _each(content["port_names"], list))
+            if ports and (len(outputs), len(inputs)) == ports.D.shape:  # Else someone has given the file other ones.
+                ports = replace(ports, inputs=inputs, outputs=outputs)
         return Facts(
             doubts=_each(content["doubts"], str),
             records=None if records is None else Records(*_each(records, int)),
             places=tuple(table[number] for number in content["place_of_variable"]) or None,
             frequency_hz=frequency,
             lost=None if lost is None else Lost(_each(lost[0], int, str), *_each(lost[1:], int, float)),
+            ports=ports,
+            delays=tuple(_delay(*delay) for delay in _each(content.get("delays", []), list)),
+            step=content.get("step"),
         )
     except (ValueError, TypeError, LookupError, RecursionError):
         raise InputError(f"the doubts and places that modewarp stored in it are damaged; {AGAIN}") from None
+
+
+def _delay(seconds: float, order: int, *sides: Any) -> Delay:
+    if not (0 < seconds < math.inf and order in range(1, 100)):
+        raise ValueError(seconds)
+    measured, driven = (tuple((int(index), float(weight)) for index, weight in side) for side in sides)
+    return Delay(float(seconds), int(order), measured, driven)
 
 
 def _each(values: Any, *kinds: type) -> tuple[Any, ...]:

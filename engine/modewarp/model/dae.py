@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +14,11 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..formats import registry
-from ..matrices import Facts, Matrices, Place, from_blocks, real_matrix
+from ..formats import objects, registry
+from ..matrices import Facts, Matrices, Place, Ports, checked_ports, from_blocks, real_matrix
 from ..output.wording import located, plain
 from ..size_limits import size
+from ..validation import step_size
 from . import one_step
 
 
@@ -28,6 +29,10 @@ class Model:
     A variable is a state if its column of E is not zero. Without E every variable is a state, and J is the
     state matrix. `title` names the model in reports, `source` says where it came from, and `warnings` are
     passed on to every result.
+
+    `B`, `C` and `D` give it inputs and outputs of its own, with the names `inputs` and `outputs`. With `discrete`, J
+    is the matrix G of a simulator's step of so many seconds. J may also be a DataFrame, or a state-space object of
+    python-control, SciPy or pyMOR, which then brings all that it has.
     """
 
     J: sp.csc_array
@@ -47,12 +52,22 @@ class Model:
         E: Any = None,
         names: Iterable[str] | None = None,
         *,
+        B: Any = None,
+        C: Any = None,
+        D: Any = None,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        discrete: float | None = None,
         title: str = "model",
         source: str = "",
         warnings: Sequence[str] = (),
         tunable: Any = None,
         facts: Facts | None = None,
     ) -> None:
+        if (found := objects.read(J, discrete)) is not None:
+            E = objects.labelled(E, found.names)[0] if objects.is_frame(E) else found.E if E is None else E
+            J, names, facts = found.J, found.names if names is None else names, facts or found.facts
+            title = found.title if title == "model" else title
         J = real_matrix(J, "J")
         n = J.shape[0]
         if J.shape != (n, n) or n == 0:
@@ -70,8 +85,18 @@ class Model:
         facts = facts or Facts()
         if facts.places is not None and len(facts.places) != n:
             raise InputError(f"{len(facts.places)} places for {n} variables; convert the model from its source again")
+        if not all(0 <= index < n for delay in facts.delays for index, _ in (*delay.measured, *delay.driven)):
+            raise InputError("a delay acts on variables that the model lacks; close the loop again")
+        if any(given is not None for given in (B, C, D, inputs, outputs)):
+            own = facts.ports
+            B, C, D = (own.B, own.C, own.D) if own and B is None and C is None and D is None else (B, C, D)
+            facts = replace(facts, ports=checked_ports(n, B, C, D, inputs, outputs))
+        if discrete is not None and facts.step not in (None, discrete):
+            raise InputError(f"the matrix states a step of {facts.step:g} s, not {discrete!r}; leave --discrete out")
+        if (step := facts.step if discrete is None else discrete) is not None:
+            facts, warnings = replace(facts, step=step_size(step)), [w for w in warnings if not one_step.is_hint(w)]
         warnings = tuple(dict.fromkeys((*facts.doubts, *warnings)))
-        if one_step.HINT not in warnings and one_step.looks_like_a_step(J, E):
+        if step is None and not any(map(one_step.is_hint, warnings)) and one_step.looks_like_a_step(J, E):
             warnings = (*warnings, one_step.HINT)
         _fill(self, J, E, labels, title, source, warnings, tunable, facts)
 
@@ -98,6 +123,12 @@ class Model:
     @property
     def n_states(self) -> int:
         return len(self.states)
+
+    @cached_property
+    def ports(self) -> Ports:
+        """The model's own `B`, `C` and `D`, and the names of its `inputs` and `outputs`. They may be empty."""
+        n = self.n_variables
+        return self.facts.ports or Ports(sp.csc_array((n, 0)), sp.csc_array((0, n)), sp.csc_array((0, 0)), (), ())
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -129,6 +160,8 @@ class Model:
             for part, kind in ((matrix.indptr, "<i8"), (matrix.indices, "<i8"), (matrix.data, "<f8")):
                 digest.update(part.astype(kind).tobytes())
         digest.update("\0".join(self.names).encode("utf-8", "surrogatepass"))
+        if self.facts.step or self.facts.delays:  # They give the same matrices other modes.
+            digest.update(repr((self.facts.step, self.facts.delays)).encode())
         return digest.hexdigest()
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 from ..cases import BUILTIN, synthetic
 from ..cases.tunable_case import TunableCase
 from ..errors import FileError, InputError, blaming
-from ..formats import registry
+from ..formats import objects, registry
 from ..formats.via_andes.linearisation import of_system
 from ..matrices import Matrices
 from ..validation import positive
@@ -23,20 +23,28 @@ log = logging.getLogger(__name__)
 
 
 def load(
-    source: str | os.PathLike[str],
+    source: Any,
     *,
     dyr: str | os.PathLike[str] | None = None,
     matrix: str | None = None,
     frequency: float | None = None,
     loads: Sequence[float] | None = None,
+    discrete: float | None = None,
 ) -> Model:
     """The model in a file or a folder, or a built-in one by its name. The format is recognised.
 
     `dyr` is the dynamic data of a PSS/E `.raw` case. `matrix` names the variable or sheet that is the state
     matrix, where several could be. `frequency` is the grid's, in Hz, for a file that stores none. `loads` are the
     percentages (PI, PZ, QI, QZ) of a PSS/E case's loads that are constant current and constant admittance.
-    Bad input raises `InputError`.
+    With `discrete`, the file's matrix is that of a simulator's step of so many seconds. `source` may also be an
+    object that `Model` takes, such as a state-space object or a DataFrame. Bad input raises `InputError`.
     """
+    if not isinstance(source, str | os.PathLike):
+        if (found := objects.read(source, discrete)) is None:
+            raise InputError(f"cannot load a {type(source).__name__}; give a path, {objects.TAKEN}, or use Model(J, E)")
+        if any(option is not None for option in (dyr, matrix, loads)):
+            raise InputError("dyr, matrix and loads are for files; leave them out")
+        return _model(_at_frequency(found, frequency and positive(frequency, "the frequency", "50 (Hz)")), discrete)
     given = os.fspath(source)
     path = Path(given)
     if not given:
@@ -50,7 +58,7 @@ def load(
             raise FileError(given, f"a built-in model is whole as it is; leave --{key} out")
         if os.path.exists(path):
             log.warning("%s is taken as the built-in model; for the path, write ./%s", given, given)
-        return _model(_at_frequency(TunableCase(given).linearised({}), frequency))
+        return _model(_at_frequency(TunableCase(given).linearised({}), frequency), discrete)
     with blaming(path):
         if not path.exists():
             remedy = f"check the path, or name a built-in model: {', '.join(BUILTIN)}"
@@ -61,7 +69,9 @@ def load(
         else:
             found = registry.read(path, options | ({"frequency": frequency} if frequency else {}))
         found = _at_frequency(found, frequency)
-        return _model(replace(found, source=given, title=path.stem if found.title in ("", "model") else found.title))
+        return _model(
+            replace(found, source=given, title=path.stem if found.title in ("", "model") else found.title), discrete
+        )
 
 
 def _load_shares(given: Any) -> tuple[float, ...]:
@@ -98,8 +108,10 @@ def from_matpower(path: str | os.PathLike[str], *, seed: int = 0, copies: int = 
     return _model(synthetic.linearised(path, seed=seed, copies=copies))
 
 
-def _model(found: Matrices) -> Model:
-    labels = {"title": found.title, "source": found.source}
+def _model(found: Matrices, discrete: float | None = None) -> Model:
+    if discrete is not None and found.tunable is not None:
+        raise InputError(f"{found.title} is a grid, and no one-step matrix; leave --discrete out")
+    labels: dict[str, Any] = {"title": found.title, "source": found.source, "discrete": discrete}
     return Model(
         found.J, found.E, found.names, **labels, warnings=found.warnings, tunable=found.tunable, facts=found.facts
     )

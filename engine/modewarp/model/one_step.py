@@ -7,12 +7,17 @@ import scipy.sparse as sp
 
 HINT = (
     "the matrix looks like a simulator's one-step matrix, with eigenvalues z near 1 and the unit circle, and so "
-    "seems very unstable; if it is one, give the model's own Jacobian, whose eigenvalues are s = log(z)/h"
+    "seems very unstable; if it is one, give its step with --discrete H, for the modes s = log(z)/H"
 )
 # A step that is a little unstable is still a step.
 _RADIUS = 1.2
 # Enough for a transient growth of a million to count for less than 10 % a step.
 _STEPS = 150
+
+
+def is_hint(warning: str) -> bool:
+    """Files of earlier releases hold it with another remedy."""
+    return warning.startswith(HINT.partition(";")[0])
 
 
 def looks_like_a_step(J: sp.csc_array, E: sp.csc_array) -> bool:

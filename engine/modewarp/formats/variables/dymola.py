@@ -1,4 +1,4 @@
-"""Dymola's `dslin.mat`, in which the state matrix is the leading `nx` block of `ABCD`."""
+"""Dymola's `dslin.mat`, in which `ABCD` holds all four matrices, and `nx` counts the states."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .named_array import Variable
 
 
 def state_space(variables: Sequence[Variable]) -> list[Variable] | None:
-    """The file's variables as `A` and `x_name`, or None if it is not Dymola's."""
+    """The file's variables as A, B, C and D with their names, or None if it is not Dymola's."""
     found = {variable.name: variable for variable in variables}
     heading = " ".join(found["Aclass"].read()) if "Aclass" in found and found["Aclass"].kind == "char" else ""
     if "Atrajectory" in heading:
@@ -22,11 +22,15 @@ def state_space(variables: Sequence[Variable]) -> list[Variable] | None:
     if nx.shape != (1, 1) or sp.issparse(nx) or nx.item() not in range(1, min(found["ABCD"].shape) + 1):
         raise InputError(f"nx does not count states within {found['ABCD']}; linearise a model with states, or {AGAIN}")
     n = int(nx.item().real)
-    A = sp.csr_array(found["ABCD"].read().astype(complex))[:n, :n]
-    result = [Variable("A", "matrix", (n, n), lambda: A.T if transposed else A)]
+    whole = sp.csr_array(found["ABCD"].read().astype(complex))
+    whole = sp.csr_array(whole.T) if transposed else whole
+    blocks = {"A": whole[:n, :n], "B": whole[:n, n:], "C": whole[n:, :n], "D": whole[n:, n:]}
+    result = [Variable(name, "matrix", block.shape, block.copy) for name, block in blocks.items()]
     if "xuyName" in found and found["xuyName"].kind == "char":
         rows = found["xuyName"].read()
         rows = list(map("".join, zip(*rows, strict=False))) if transposed else rows
         # A NUL ends each name. The inputs and outputs follow the states.
-        result.append(Variable("x_name", "char", (n, 1), lambda: [row.partition("\0")[0] for row in rows[:n]]))
+        names, end = [row.partition("\0")[0] for row in rows], whole.shape[1]
+        lists = {"x_name": names[:n], "InputName": names[n:end], "OutputName": names[end:]}
+        result += [Variable(key, "char", (len(own), 1), own.copy) for key, own in lists.items()]
     return result

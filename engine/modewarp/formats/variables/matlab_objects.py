@@ -24,7 +24,7 @@ def with_objects(path: Path, variables: list[Variable], check: Callable[[], Any]
 
 
 def export_line(name: str) -> str:
-    return f"[A,B,C,D,E] = dssdata({name}); names = {name}.StateName; save('model.mat','A','E','names')"
+    return f"[A,B,C,D,E] = dssdata({name}); names = {name}.StateName; save('model.mat','A','B','C','D','E','names')"
 
 
 def unreadable(name: str) -> Any:
@@ -49,8 +49,10 @@ def _members(path: Path, name: str, check: Callable[[], Any]) -> list[Variable]:
         data = system["Data_"].properties
         sample_time, unit = float(np.ravel(data["Ts"])[0]), "".join(map(str, np.ravel(system.get("TimeUnit_", []))))
         delayed = bool(np.size(data["Delay"]) and np.any(data["Delay"]["Internal"].item()))
-        matrices = {key.upper(): np.asarray(data[key]) for key in "ae" if np.size(data[key])}
-        names = [text if isinstance(text, str) else "".join(np.ravel(text)) for text in np.ravel(data["StateName"])]
+        matrices = {key.upper(): np.asarray(data[key]) for key in "abcde" if np.size(data[key])}
+        lists = {f"{side}Name": system.get(f"{side}Name_", []) for side in ("Input", "Output")}
+        names = {key: _texts(cells) for key, cells in {"StateName": data["StateName"], **lists}.items()}
+        lagging = bool(np.size(data["Delay"])) and any(np.any(data["Delay"][end].item()) for end in ("Input", "Output"))
     except Exception as error:  # mat-io lets unknown layouts fail anywhere, with any exception.
         log.debug("mat-io failed", exc_info=True)
         cause = f"{type(error).__name__}: {error}"[:100]
@@ -63,5 +65,11 @@ def _members(path: Path, name: str, check: Callable[[], Any]) -> list[Variable]:
     ):
         if wrong:
             raise InputError(f"{name} {problem}")
+    if lagging:  # Delays at the ends leave the modes as they are, but B, C and D would give a wrong phase.
+        matrices = {key: value for key, value in matrices.items() if key in "AE"}
     members = [Variable(key, "matrix", value.shape, value.copy) for key, value in matrices.items()]
-    return [*members, Variable("StateName", "cell", (len(names), 1), names.copy)]
+    return [*members, *(Variable(key, "cell", (len(own), 1), own.copy) for key, own in names.items())]
+
+
+def _texts(cells: Any) -> list[str]:
+    return [text if isinstance(text, str) else "".join(np.ravel(text)) for text in np.ravel(cells)]

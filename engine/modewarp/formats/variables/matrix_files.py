@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ...errors import FileError, blaming, placed
-from ...matrices import Matrices
+from ...matrices import Facts, Matrices
 from ...text_file import TextFile, beside, folder_name
 from .matrix_roles import ROLES, block_names, mass_names, partner_names, read_pencil
 from .model_choice import choose
 from .named_array import Variable
+from .ports import find_ports
 
 NAMES = "names.txt"
 
@@ -27,7 +28,8 @@ def related(path: Path, files: Sequence[Path]) -> list[Path]:
     """The files of the model that `path` belongs to."""
     name = stem(path)
     if name.lower() in ROLES:
-        return [file for file in files if stem(file).lower() in ROLES | {"b", "c", "m"}]
+        feedthrough = "d" * ({"b", "c"} <= {stem(file).lower() for file in files})
+        return [file for file in files if stem(file).lower() in ROLES | {"b", "c", "m", *feedthrough}]
     for blocks in (block_names(stem(file)).values() for file in files):
         if name in blocks:
             return [file for file in files if stem(file) in blocks]
@@ -51,9 +53,10 @@ def read_files(path: Path, files: Sequence[Path], variable: Callable[[Path], Var
         unread = [name for name in stems if name not in map(stem, files)]
         for name in mass_names(chosen.layout["J"].name, unread) if E is None else ():
             chosen.notes.append(f"{name} was ignored; if it multiplies z', name the two files A and E")
+        facts = Facts(ports=find_ports(chosen.scopes[0], chosen.layout, J.shape[0], chosen.notes))
         warnings = [placed(place, note) for note in chosen.notes]
         names = _names(beside(folder / NAMES, NAMES), J.shape[0], warnings)
-        return Matrices(J, E, names, title=chosen.label or folder_name(folder / NAMES), warnings=warnings)
+        return Matrices(J, E, names, title=chosen.label or folder_name(folder / NAMES), warnings=warnings, facts=facts)
 
 
 def _names(path: Path | None, n: int, warnings: list[str]) -> list[str] | None:

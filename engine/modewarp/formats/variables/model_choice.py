@@ -28,6 +28,7 @@ from .matrix_roles import (
     with_partner,
 )
 from .named_array import Variable, pick
+from .ports import find_ports
 from .state_names import find_names, strings
 
 TITLE, WARNINGS, FACTS = "modewarp_title", "modewarp_warnings", "modewarp_facts"
@@ -54,9 +55,10 @@ def read_model(path: Path, variables: Sequence[Variable], notes: list[str], matr
     notes += chosen.notes
     J, E = read_pencil(chosen.layout, notes)
     names = find_names(chosen.scopes, chosen.layout, J.shape[0], notes, strict=matrix is None)
+    ports = find_ports(chosen.scopes[0], chosen.layout, J.shape[0], notes)
     title, saved, facts = (strings(pick(variables, key), notes) or [] for key in (TITLE, WARNINGS, FACTS))
     warnings = [*saved, *(placed(path, note) for note in dict.fromkeys(notes))]
-    return Matrices(J, E, names, title="".join(title), warnings=warnings, facts=decode("".join(facts), saved))
+    return Matrices(J, E, names, title="".join(title), warnings=warnings, facts=decode("".join(facts), saved, ports))
 
 
 def choose(variables: Sequence[Variable], matrix: str | None) -> Candidate:
