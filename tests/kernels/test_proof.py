@@ -48,6 +48,40 @@ def test_the_plane_beyond_the_spectrum_is_excluded():
     assert not exclusion.excludes_beyond(0.99 * largest)
 
 
+def jordan(n):
+    """A resolvent with a double eigenvalue that is nearly defective, so that the terms of the bound cancel."""
+    A = np.diag([0, 1e-9, *np.geomspace(-1, -100, n - 2)])
+    A[0, 1] = 1
+    Q = la.qr(np.random.default_rng(0).standard_normal((n, n)))[0]
+    return la.inv(Q @ A @ Q.T - 0.1j * np.eye(n))
+
+
+@pytest.mark.parametrize("pole", [None, 0j, 0.2 + 0.1j])
+@pytest.mark.parametrize(
+    ("T", "error"), [(triangular(0, 200, 0), 0), (triangular(1, 20, 3), 1e-10), (jordan(60), 1e-9)]
+)
+def test_a_circle_that_is_excluded_holds_between_its_samples_and_little_is_lost(T, error, pole):
+    exclusion, rng = Arnoldi(Inexact(T, error), len(T), 32).run(32), np.random.default_rng(0)
+    poles = exclusion.theta if pole is None else 1 / (exclusion.theta - pole)
+    near = rng.choice(poles[np.argsort(-abs(exclusion.theta))[:4]], 100)
+    centres = near * (1 + 10 ** rng.uniform(-3, 0.3, 100) * np.exp(2j * np.pi * rng.random(100)))
+    radii = abs(centres - near) * 10 ** rng.uniform(-0.5, 0.5, 100)
+    points = centres[:, None] + radii[:, None] * np.exp(2j * np.pi * np.arange(500) / 500)
+    sampled = exclusion.holds(points if pole is None else pole + 1 / points).all(axis=1)
+    bounded = exclusion.holds_on_circles(centres, radii, pole)
+    assert not (bounded & ~sampled).any()
+    assert bounded.sum() >= 2 / 3 * sampled.sum() > 10
+
+
+def test_a_circle_through_an_eigenvalue_is_never_excluded():
+    """The hole of a converged eigenvalue is so small that samples would pass it by."""
+    T = triangular(0, 200, 0)
+    exclusion, largest = Arnoldi(Inexact(T, 0), len(T), 32).run(32), max(np.diag(T), key=abs)
+    offsets = 0.01 * largest * np.exp(1j * np.arange(50))
+    assert not exclusion.holds_on_circles(largest + offsets, abs(offsets)).any()
+    assert exclusion.holds_on_circles(largest + offsets, 0.99 * abs(offsets)).all()
+
+
 def test_blocks_are_found_whatever_the_order_of_the_equations():
     rng = np.random.default_rng(0)
     J = la.block_diag(*(rng.uniform(1, 2, (size, size)) for size in (3, 1, 4))) + np.triu(np.ones((8, 8)))

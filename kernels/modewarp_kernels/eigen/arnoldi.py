@@ -8,6 +8,7 @@ unit left eigenvector w of μ, that gives for the start vector x and r = (μ - H
 A random x has |wᵀx| ≥ η/√n except with probability η². So no eigenvalue lies where the right side is smaller,
 however far from normal T is, whether or not anything has converged, and whether or not Q is orthogonal.
 The right side is subharmonic away from H's eigenvalues, so its largest value in a region is on the boundary.
+There it is bounded on whole arcs, and not only sampled.
 """
 
 import numpy as np
@@ -20,7 +21,11 @@ from .krylov import KrylovBasis
 _ETA = 1e-4
 # F is measured along one random direction, and taken to be this many times larger. That keeps the chance at η².
 _CAUTION = 5.0
-_CIRCLE = np.exp(2j * np.pi * np.arange(24) / 24)
+# A circle is cut into this many arcs. The bound on each then loses a few percent.
+_ARCS = 24
+_CIRCLE = np.exp(2j * np.pi * np.arange(_ARCS + 1) / _ARCS)
+# A pole's series on an arc is used if its ratio is below this. So many terms then take it to rounding.
+_RATIO, _MOST_TERMS = 0.5, 52
 
 
 class Arnoldi:
@@ -49,7 +54,11 @@ class Exclusion:
     """The bound on |wᵀx|, as a function of μ. `theta` are the Ritz values.
 
     F g = Q a + f. Most of it lies along the dominant eigenvectors, in Q a, of which another eigenvalue's w sees
-    little: the relation bounds wᵀQ a as it does wᵀx, with a in place of e₁.
+    little: the relation bounds wᵀQ a as it does wᵀx, with a in place of e₁. So μ is excluded if two things hold:
+
+    - the run has `converged` there: β|rₘ| = Π h / Π|μ - θ| is below half the least |wᵀx|;
+    - rounding is below the other half. It is a product of two norms of sums Σ cⱼ/(μ - θⱼ). The sizes of the terms bound
+      those at little cost. Beside a defective eigenvalue the terms cancel, and the sums themselves are needed.
     """
 
     def __init__(self, H: Array, sizes: Array, a: Array, f: float, least: float) -> None:
@@ -67,7 +76,7 @@ class Exclusion:
         scaled = sizes[:, None] * X
         self._r = scaled * inverse[:, 0] * (2 * _CAUTION / least)
         self._a = np.vstack([_CAUTION * self.error * scaled, lengths[-1] * X[-1]]) * (inverse @ a)
-        self._residues = np.linalg.norm(self._r, axis=0) * self.error
+        self._sizes = np.array([np.linalg.norm(self._r, axis=0), self._seen(self._a)])
 
     def converged(self, distances: Array) -> Array:
         """Whether the first term is small enough, at points with these distances [Ritz value, ...] from them."""
@@ -75,21 +84,89 @@ class Exclusion:
             # An overflow, to inf or to nan, is far above the bound.
             return ~(np.multiply.reduce(distances * (1 / self.level)) <= 1)
 
+    @staticmethod
+    def _seen(parts: Array) -> Array:
+        """What an eigenvector can see of Q a, from the columns of `_a` or from sums of them."""
+        seen: Array = abs(parts[-1]) + np.linalg.norm(parts[:-1], axis=0)
+        return seen
+
+    def _is_small(self, norms: Array) -> Array:
+        """Whether the rounding term is small enough, given bounds on its two norms."""
+        small: Array = norms[0] * (self._f + norms[1]) < 1
+        return small
+
+    def _norms(self, poles: Array) -> Array:
+        """The two norms, for columns of 1/(μ - θ)."""
+        return np.array([np.linalg.norm(self._r @ poles, axis=0), self._seen(self._a @ poles)])
+
     def holds(self, mu: Array) -> Array:
         """Whether each point is shown not to be an eigenvalue."""
         points = mu.ravel()
         distances = abs(points - self.theta[:, None])
         shown = self.converged(distances)
         with np.errstate(all="ignore"):
-            (doubtful,) = (shown & ~(self._residues @ np.reciprocal(distances, out=distances) < 1)).nonzero()
+            (doubtful,) = (shown & ~self._is_small(self._sizes @ np.reciprocal(distances, out=distances))).nonzero()
             if len(doubtful):
-                poles = 1 / (points[doubtful] - self.theta[:, None])
-                parts = self._a @ poles
-                seen = self._f + abs(parts[-1]) + np.linalg.norm(parts[:-1], axis=0)
-                shown[doubtful] = np.linalg.norm(self._r @ poles, axis=0) * seen < 1
+                shown[doubtful] = self._is_small(self._norms(1 / (points[doubtful] - self.theta[:, None])))
         return shown.reshape(mu.shape)
+
+    def holds_at_distances(self, distances: Array) -> Array:
+        """Whether all points are excluded that are at least so far [Ritz value, ...] from the Ritz values."""
+        with np.errstate(all="ignore"):
+            shown: Array = self.converged(distances) & self._is_small(np.tensordot(self._sizes, 1 / distances, 1))
+        return shown
+
+    def holds_along(self, numerators: Array, denominators: Array, turn: complex = 1) -> Array:
+        """Whether every point is excluded on each arc [curve, k] between the points μ = N/D at k and at k + 1.
+
+        Along an arc, N and D run linearly from their first values to `turn` times their second. So μ - θ is a ratio
+        of linear functions. If the ends of the upper one make the angle α, |μ - θ| is at least cos(α/2) times a mean of
+        its values at the ends, with the same weights for every θ. The product of these is least at an end.
+        """
+        with np.errstate(all="ignore"):
+            lines = numerators - self.theta[:, None, None] * denominators
+            lengths = abs(lines)
+            directions = lines * (1 / lengths)
+            cosines = abs(directions[..., :-1] + turn * directions[..., 1:]) / 2
+            lengths *= 1 / abs(denominators)
+            first, second = cosines * lengths[..., :-1], cosines * lengths[..., 1:]
+            shown: Array = self.converged(first) & self.converged(second)
+            poles = 1 / np.minimum(first, second)
+            i, k = (shown & ~self._is_small(np.tensordot(self._sizes, poles, 1))).nonzero()
+            if len(i):
+                largest = np.maximum(abs(denominators[i, k]), abs(denominators[i, k + 1]))
+                ends = lines[:, i, k] / largest, turn * lines[:, i, k + 1] / largest
+                shown[i, k] = self._is_small_between(*ends, poles[:, i, k])
+        return shown
+
+    def _is_small_between(self, first: Array, second: Array, poles: Array) -> Array:
+        """The rounding term on arcs where μ - θ runs linearly between these ends, and 1/|μ - θ| is at most `poles`.
+
+        Each 1/(μ - θ) is a geometric series about the middle. Terms of one order are summed before their norm is
+        taken, so they still cancel. The rest of each series, and all of one that converges slowly, count by size.
+        """
+        ratios = (first - second) / (first + second)
+        fast = abs(ratios) < _RATIO
+        terms, ratios = np.where(fast, 2 / (first + second), 0), np.where(fast, ratios, 0)
+        norms = self._sizes @ np.where(fast, 0, poles)
+        small, left = np.zeros(first.shape[1], bool), np.arange(first.shape[1])
+        for _ in range(_MOST_TERMS):
+            norms += self._norms(terms)
+            terms *= ratios
+            small[left] = self._is_small(norms + self._sizes @ abs(terms) / (1 - _RATIO))
+            undecided = self._is_small(norms) & ~small[left]
+            if not undecided.any():
+                break
+            left, norms, terms, ratios = left[undecided], *(part[:, undecided] for part in (norms, terms, ratios))
+        return small
+
+    def holds_on_circles(self, centres: Array, radii: Array, pole: complex | None = None) -> Array:
+        """Whether every point is excluded on each circle. With a `pole`, they lie in the plane of 1/(μ - pole)."""
+        points = centres[:, None] + radii[:, None] * _CIRCLE
+        parts = (points, np.ones(points.shape)) if pole is None else (1 + pole * points, points)
+        shown: Array = self.holds_along(*parts, turn=np.exp(-1j * np.pi / _ARCS)).all(axis=1)
+        return shown
 
     def excludes_beyond(self, size: float) -> bool:
         """Whether no eigenvalue is larger than this."""
-        closest = size * np.append(_CIRCLE, np.exp(1j * np.angle(self.theta)))
-        return bool(abs(self.theta).max() < size and self.holds(closest).all())
+        return bool(abs(self.theta).max() < size and self.holds_on_circles(np.zeros(1), np.array([size]))[0])

@@ -5,6 +5,7 @@ that by a few discs: every eigenvalue of the large blocks that is in one of them
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +21,13 @@ STEPS = 32
 # A hole locates an eigenvalue if its radius is at most this part of |s|. These are the radii tried, relative to that.
 HOLE = 2e-5
 _NARROW = np.array([1e-3, 3e-2, 0.3, 0.95])
-# Rounding can blur an eigenvalue more widely. If it is among the nearest, no other shift would do better.
-_WIDE = 3.0 ** np.arange(1, 15)
-_AMONG_THE_NEAREST = 0.3
-# A hole is at most this part of its distance from the shift, and of |s| unless that is small.
-_WIDEST = 0.3
+# Rounding can blur an eigenvalue more widely. If it is among the nearest, no other shift would do better, and this
+# many radii are tried, up to the widest.
+_WIDE, _AMONG_THE_NEAREST = 12, 0.3
+# A hole is at most this part of its distance from the shift, and of |s| unless that is small, in 1/s.
+_WIDEST, _SMALL = 0.3, 0.1
+# Around infinity it is at most this fraction of its distance from the middle of the spectrum.
+_FLAT = 0.02
 # Rounding brings infinite eigenvalues near, so nothing is claimed where |μ| is less than this part of ‖H‖.
 _TRUSTED = 1e-8
 # Solves with a larger error than this would clear little or nothing, so they are refined.
@@ -33,7 +36,6 @@ _MOST_DISCS = 9
 # Most rays leave the proof within so many doublings of their length.
 _FIRST_RUNGS = 7
 _RAYS = np.exp(2j * np.pi * np.arange(32) / 32)
-_CIRCLE = np.exp(2j * np.pi * np.arange(48) / 48)
 
 
 @storable
@@ -92,7 +94,8 @@ class _Proof:
             self.middle = complex((theta.real.min() + theta.real.max()) / 2, 0.003 * spread)
         self.theta = theta - self.middle
         self.reach = 1 / (_TRUSTED * self.exclusion.norm)
-        self.poles = 1 / self.theta[abs(self.theta) * self.reach > 1]
+        self._trusted = np.flatnonzero(abs(self.theta) * self.reach > 1)
+        self.poles = 1 / self.theta[self._trusted]
         self.unresolved = self.poles
 
     def holds(self, t: Array) -> Array:
@@ -102,37 +105,38 @@ class _Proof:
 
     def holes(self, s: Array, stretch: Array, floor: float, blurred: bool) -> tuple[Array, Array]:
         """The Ritz values s that are located, and their radii. `stretch` is |dt/ds| at each."""
-        t = self.poles
+        t, exclusion = self.poles, self.exclusion
+        theta, distance = exclusion.theta[self._trusted], abs(t) / stretch
+
+        def in_mu(radii: Array, i: Any) -> Array:
+            """The radii of circles around the Ritz values μ whose images lie within these radii of s."""
+            circles: Array = radii / (radii + distance[i]) / abs(t[i])
+            return circles
+
+        def choose(radii: Array, tried: Array) -> None:
+            """The smallest tried radius that holds, for each Ritz value that has none yet."""
+            i, k = np.nonzero(tried & (chosen == 0)[:, None])
+            if len(i):
+                good = exclusion.holds_on_circles(theta[i], in_mu(radii[i, k], i))
+                places, smallest = np.unique(i[good], return_index=True)
+                chosen[places] = radii[places, k[good][smallest]]
+
         # In a crowd, shifts come as near as they must, and the holes shrink with their distance.
-        allowed = np.minimum(np.maximum(HOLE * abs(s), floor - abs(s)), _WIDEST * abs(t) / stretch)
-        radii = allowed[:, None] * np.append(_NARROW, _WIDE)
-        parts = radii * (stretch / abs(t))[:, None]
-        # On a circle of radius r around θ_i, |μ - θ_j| ≥ ||θ_i - θ_j| - r|.
-        r = (parts / abs(t)[:, None])[:, : len(_NARROW)]
-        tried = parts < (_WIDEST if blurred else 0.02)  # Else the map from t to s must be linear across the hole.
-        narrow, wide = tried[:, : len(_NARROW)], tried[:, len(_NARROW) :]
-        narrow &= self.exclusion.converged(abs(abs(1 / t - self.theta[:, None])[..., None] - r))
+        allowed = np.minimum(np.maximum(HOLE * abs(s), floor - abs(s)), _WIDEST * distance)
+        narrow = allowed[:, None] * _NARROW
+        # On a circle of radius r around θ_i, |μ - θ_j| ≥ ||θ_i - θ_j| - r|. That settles most.
+        apart = abs(abs(theta - exclusion.theta[:, None])[..., None] - in_mu(narrow, np.s_[:, None]))
+        converged = exclusion.converged(apart) & (narrow < (_WIDEST if blurred else _FLAT) * distance[:, None])
+        sure = converged & exclusion.holds_at_distances(apart)
+        chosen = np.where(sure.any(axis=1), narrow[np.arange(len(t)), sure.argmax(axis=1)], 0)
+        choose(narrow, converged)
         nearest = abs(t).min(initial=np.inf) > _AMONG_THE_NEAREST * abs(t)
-        wide &= (blurred & nearest & narrow.any(axis=1))[:, None]
-        wide &= radii[:, len(_NARROW) :] < _WIDEST * np.maximum(abs(s), 0.1)[:, None]
-        chosen = np.zeros(len(t))
-        for columns in (slice(len(_NARROW)), slice(len(_NARROW), None)):  # The wide ones are seldom needed.
-            left, k = np.nonzero(tried[:, columns] & (chosen == 0)[:, None])
-            if len(left):
-                good = self._holds_around(t[left], parts[:, columns][left, k] * abs(t[left]))
-                places, smallest = np.unique(left[good], return_index=True)
-                chosen[places] = radii[:, columns][places, k[good][smallest]]
+        if blurred and (wanted := nearest & converged.any(axis=1) & (chosen == 0)).any():
+            widest = _WIDEST * np.minimum(distance, np.maximum(abs(s), _SMALL))
+            choose(np.geomspace(allowed, widest, _WIDE + 1, axis=1)[:, 1:], np.tile(wanted[:, None], _WIDE))
         rest = t[chosen == 0]
         self.unresolved = rest[np.argsort(abs(rest))]
-        return s[chosen > 0], 1.03 * chosen[chosen > 0]
-
-    def _holds_around(self, centres: Array, radii: Array) -> Array:
-        """Each circle is sampled evenly, and towards the three Ritz values that lie nearest to it."""
-        towards = self.poles - centres[:, None]
-        closest = np.take_along_axis(towards, np.argsort(abs(abs(towards) - radii[:, None]))[:, :3], 1)
-        directions = np.hstack([np.tile(_CIRCLE[::8], (len(centres), 1)), np.exp(1j * np.angle(closest))])
-        shown: Array = self.holds(centres[:, None] + radii[:, None] * directions).all(axis=1)
-        return shown
+        return s[chosen > 0], chosen[chosen > 0]
 
     def _rim(self) -> Array:
         """How far the proof holds along rays from t = 0, among them one to each near unresolved Ritz value."""
@@ -171,19 +175,12 @@ class _Proof:
         return self._checked(centres[chosen], radii[chosen])
 
     def _checked(self, centres: Array, radii: Array) -> tuple[Array, Array]:
-        """Shrinks each disc until the proof holds on its circle.
-
-        It then holds inside too, but for the holes.
-        The circle is sampled evenly, and where it passes closest to each Ritz value.
-        """
-        towards = self.poles - centres[:, None]
-        directions = np.hstack([np.tile(_CIRCLE, (len(centres), 1)), np.exp(1j * np.angle(towards))])
-        radii = radii.copy()
+        """Shrinks each disc until the proof holds on its circle. It then holds inside too, but for the holes."""
+        radii = np.minimum(radii, self.reach - abs(centres))
         failing = np.arange(len(centres))
         for shrink in (0.99, 0.97, 0.93, 0.85, 0.7, 0.5, 0.3):
             radii[failing] *= shrink
-            circle = centres[failing, None] + radii[failing, None] * directions[failing]
-            failing = failing[~self.holds(circle).all(axis=1)]
+            failing = failing[~self.exclusion.holds_on_circles(centres[failing], radii[failing], self.middle)]
             if not len(failing):
                 break
         return np.delete(centres, failing), np.delete(radii, failing)

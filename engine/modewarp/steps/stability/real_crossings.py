@@ -135,8 +135,10 @@ def _cleared(exclusion: Exclusion, ritz: Array, step: complex, low: float, high:
     # However small its hole, a real Ritz value ends the stretch.
     real = ritz.real[abs(ritz.imag) < _BESIDE[0] * ritz.real]
     points = np.unique(np.concatenate([points, near, [low, high]]).clip(low, high))
-    failing = ~exclusion.holds(step / (points - step)) | np.isin(points, real)
-    reached = float(points[max(failing.argmax() - 1, 0)]) if failing.any() else high
+    failing = ~exclusion.holds_along(np.full((1, len(points)), step), points[None] - step)[0] | np.isin(
+        points[1:], real
+    )
+    reached = float(points[failing.argmax()]) if failing.any() else high
     return reached, complex(ritz[abs(ritz - reached).argmin()]) if len(ritz) else step
 
 
