@@ -20,6 +20,7 @@ from ..steps.distortion import deformations
 from ..steps.explanation import explanation
 from ..steps.failure import Failure, attempt
 from ..steps.full_study import study_in
+from ..steps.method_doubts import find_doubts, keep_defined
 from ..steps.recommendation import advise, method_list
 from ..steps.shape_change import shapes_under
 from ..steps.verdict import checked
@@ -30,13 +31,14 @@ from .quantities import USUAL_HZ, Duration
 
 @dataclass(frozen=True)
 class Remark(Result):
-    """Warnings about the question itself."""
+    """Warnings and doubts that belong to no other result."""
 
     warnings: tuple[str, ...]
     modes: Modes
+    doubts: tuple[str, ...] = ()
 
     def add_to(self, document: Document) -> None:
-        """It has only its warnings."""
+        """It has no key of its own."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,6 +50,8 @@ class StepQuestion:
     drawn: bool
     shape: str | None
     frequency_hz: float | None
+    by_default: bool
+    """Whether the user has left the choice of methods to us."""
 
     @classmethod
     def of(cls, a: Namespace) -> StepQuestion:
@@ -59,39 +63,44 @@ class StepQuestion:
             if method.default_step is None:
                 raise InputError(f"{plain(method.name)} has no default step; give yours with --step, such as 0.5cyc")
         criterion = Criterion(a.eps_s, a.eps_p, a.eps_damping)
-        return cls(a.command, methods, steps, criterion, a.out is not None, a.shape, a.frequency)
+        return cls(a.command, methods, steps, criterion, a.out is not None, a.shape, a.frequency, a.method is None)
 
     def __repr__(self) -> str:
         return repr((self.command, [method.key() for method in self.methods], self.steps, self.criterion))
 
     def admit(self, model: Model) -> None:
-        for method in self.methods:
+        for method in self._defined_on(model)[0]:
             method.closed_form(model)  # A pattern that matches no name is refused now.
+
+    def _defined_on(self, model: Model) -> tuple[list[Method], tuple[str, ...]]:
+        return keep_defined(model, self.methods) if self.by_default else (self.methods, ())
 
     def results(self, work: Workspace, modes: Modes) -> Sequence[Result]:
         """A part that cannot be vouched for is among them as a `Failure`."""
         frequency = self.frequency_hz or modes.model.facts.frequency_hz
-        results = self._results(work, modes, list(dict.fromkeys(step.seconds(frequency) for step in self.steps)))
+        steps = list(dict.fromkeys(step.seconds(frequency) for step in self.steps))
+        methods, warnings = self._defined_on(modes.model)
         if frequency is None and any(step.in_cycles for step in self.steps):
             guess = f"The model stores no frequency, so a cycle is taken as 1/{USUAL_HZ:g} s; else give --frequency."
-            results.append(Remark((guess,), modes))
-        return results
+            warnings += (guess,)
+        return [*self._results(work, modes, methods, steps), Remark(warnings, modes)]
 
-    def _results(self, work: Workspace, modes: Modes, steps: list[float]) -> list[Result]:
+    def _results(self, work: Workspace, modes: Modes, methods: list[Method], steps: list[float]) -> list[Result]:
         def steps_of(method: Method) -> list[float]:
             return steps or [step_size(method.default_step)]
 
         if self.command == "study":
-            study = study_in(work, modes, self.methods, self.criterion, steps)
+            study = study_in(work, modes, methods, self.criterion, steps)
             shapes = shapes_under(work, study.deformation if self.shape is not None else [], self.shape)
             return [study.with_curves(work) if self.drawn else study, *shapes]
         if self.command == "deform":
-            cases = {m: partial(deformations, work, modes, [(m, h) for h in steps_of(m)]) for m in self.methods}
+            cases = {m: partial(deformations, work, modes, [(m, h) for h in steps_of(m)]) for m in methods}
             shown = work.ranks.side_by_side(*(partial(attempt, modes, m, "deformation", cases[m]) for m in cases))
             found = [entry for own in shown if not isinstance(own, Failure) for entry in own]
             shapes = shapes_under(work, found if self.drawn or self.shape is not None else [], self.shape)
-            return [*found, *shapes, *(own for own in shown if isinstance(own, Failure))]
-        advice, results = advise(work, modes, self.methods, [self.criterion]), []
+            doubted = [Remark((), modes, find_doubts(work, method)) for method in methods]
+            return [*found, *shapes, *doubted, *(own for own in shown if isinstance(own, Failure))]
+        advice, results = advise(work, modes, methods, [self.criterion]), []
         for entry in advice.recommended:
             parts: list[Result] = []
             if self.command == "check":

@@ -62,6 +62,11 @@ class Mode:
     def damping_percent(self) -> float:
         return damping_percent(self.eigenvalue)
 
+    @property
+    def swings(self) -> bool:
+        """A mode with 90 % damping or more has died away within half a period, and bounds no accurate step."""
+        return self.damping_percent < 90
+
     @cached_property
     def _vectors(self) -> tuple[Array, Array]:
         with workspace(self._model, self._setup) as work:
@@ -174,8 +179,8 @@ class Modes(Result, Sequence[Mode]):
 
     @property
     def nyquist_step(self) -> float:
-        """π / max Im s: a longer step cannot represent the fastest of these modes."""
-        return math.pi / float(self.eigenvalues.imag.max()) if len(self) else math.inf
+        """π / max Im s: a longer step cannot represent the fastest of these modes that swing."""
+        return min((math.pi / float(mode.eigenvalue.imag) for mode in self if mode.swings), default=math.inf)
 
     def resumed_search(self, work: Workspace) -> Search:
         """The search where it stopped, to go on with."""

@@ -69,6 +69,12 @@ def blowup(cause: Mapping[str, Any]) -> str:
     return "too fast for the step" if cause["cause"] == "fast" else "pushed over the axis"
 
 
+def instability(s: complex, state: str, count: int) -> str:
+    """The sentence for a grid with `count` growing modes, of which s grows fastest."""
+    which = f"The grid itself is unstable{f', with {count:,} growing modes' if count > 1 else ''}"
+    return f"{which}: {eigenvalue(s, 4)} ({state}) doubles every {duration(math.log(2) / s.real)}."
+
+
 def plain(name: str) -> str:
     """A user's name on one line, with nothing in it that a terminal would act on."""
     return name if name.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)

@@ -90,7 +90,9 @@ class Limit(Result):
         if cause.lost:
             return f"{mode} cannot be followed"
         if cause.state:
-            return f"the share of {wording.plain(cause.state.name)} in {mode} changes by more than {bound:g} %"
+            return (
+                f"the share of {self.modes.model.label(cause.state.index)} in {mode} changes by more than {bound:g} %"
+            )
         if cause.criterion == "eps_s":
             return f"{mode} moves by more than {bound:g} %"
         return f"the damping ratio of {mode} is off by more than {bound:g} point{'s' * (bound != 1)}"

@@ -56,7 +56,7 @@ class Cure:
 
     @property
     def sentence(self) -> str:
-        names = ", ".join(wording.plain(name) for _, name in self.states[:_NAMED])
+        names = ", ".join(self.before.modes.model.label(index) for index, _ in self.states[:_NAMED])
         names += f" and {len(self.states) - _NAMED} more states" * (len(self.states) > _NAMED)
         pair, saved = (self.before, self.after), self.network_solves_saved
         stable = " to ".join(wording.duration(r.stable.step) for r in pair)

@@ -201,7 +201,8 @@ def _misleading(
         yield f"makes the unstable mode {wording.eigenvalue(mode.eigenvalue)} look stable: it shows as {shown}"
     for number, (mode, sample) in enumerate(zip(modes, samples, strict=True), 1):
         if _exposed(mode, sample):
-            yield f"makes the stable mode {number} ({wording.eigenvalue(mode.eigenvalue)}) look unstable"
+            kind = "undamped" if mode.eigenvalue.real >= -GROWTH else "stable"
+            yield f"makes the {kind} mode {number} ({wording.eigenvalue(mode.eigenvalue)}) look unstable"
     if h > modes.nyquist_step:
         yield f"is above the Nyquist step of {wording.duration(modes.nyquist_step)}: modes are aliased"
     if isinstance(stable, Failure):
@@ -217,7 +218,8 @@ def _misleading(
         root = f"its root {z}"
         if ring.eigenvalue is not None:
             root = f"the eigenvalue {wording.eigenvalue(ring.eigenvalue, 4)} dies within a step, but its {z}"
-        yield f"rings in the state {wording.plain(ring.state.name)}: {root} flips sign at each step, and hardly decays"
+        state = modes.model.label(ring.state.index)
+        yield f"rings in the state {state}: {root} flips sign at each step, and hardly decays"
 
 
 def deformation_entry(result: Deformation) -> Document:

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from modewarp_kernels.eigen.eigenspace import eigenspaces
-from modewarp_kernels.eigen.invariant import TOGETHER, Eigenspace
+from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.errors import KernelError
 
 from ..errors import InputError
@@ -21,7 +20,7 @@ from ..validation import step_size
 from .accuracy import Criterion
 from .cure import NOTICEABLE, Cure, cure
 from .distortion import deformations
-from .interface_error import Blame, Term, blames
+from .interface_error import Blame, Term, blames, find_space
 from .recommendation import Recommendation, recommend
 
 # The leading variables are the fewest whose terms make up this part of all.
@@ -46,7 +45,7 @@ class Trial:
         if self.released is None:
             change = f"With nothing held ({self.after.method.name}, one network solve a stage)"
         else:
-            names = ", ".join(wording.plain(term.name) for term in self.released)
+            names = ", ".join(self.before.modes.model.label(term.index) for term in self.released)
             change = f"With {names} no longer held"
         old, new = (wording.duration(r.step) for r in (self.before, self.after))
         if self.gain > NOTICEABLE:
@@ -79,6 +78,10 @@ class Explanation(Result):
     warnings: tuple[str, ...]
     modes: Modes = field(repr=False)
     cure: Cure | None = None
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return self.recommended.doubts
 
     def add_to(self, document: Document) -> None:
         self.recommended.add_to(document)
@@ -143,8 +146,7 @@ def _pushed_over(work: Workspace, recommended: Recommendation) -> list[Eigenspac
     s = blowup.eigenvalue
     if abs(s) <= recommended.modes.selection.zero_tol:
         return []
-    (found,) = work.ranks.map("pushed over", lambda s: eigenspaces(work.pencil(), s, TOGETHER * abs(s)), [s])
-    return sorted(found, key=lambda space: abs(space.value - s))[:1]
+    return [find_space(work, s)]
 
 
 def _candidates(
@@ -158,7 +160,7 @@ def _candidates(
     for term in leading:
         other = method.releasing(work.model, [t.index for t in (*released, term)])
         if other is None:
-            warnings.append(f"{wording.plain(term.name)} stays held, since its own equation does not give it.")
+            warnings.append(f"{work.given.label(term.index)} stays held, since its own equation does not give it.")
         else:
             released.append(term)
             candidates = [(tuple(released), other)] if other.held(work.model).any() else []

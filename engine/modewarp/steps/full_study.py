@@ -16,12 +16,14 @@ from ..model.workspace import Workspace, workspace
 from ..output import report
 from ..output.document import Document
 from ..output.result import Result
+from ..output.severity import worst_first
 from ..validation import step_size
 from . import ring_down
 from .accuracy import Criterion, Limit
 from .distortion import Deformation, deformations
 from .explanation import Explanation, explanation
 from .failure import Failure, attempt
+from .method_doubts import keep_defined
 from .recommendation import Recommendation, method_list, recommend
 from .ring_down import Run, ring_downs
 from .stability import StableStep
@@ -50,6 +52,11 @@ class Study(Result):
     _spectrum: Spectrum | Failure
     _ring_downs: tuple[Run, ...] | None = None
     failures: tuple[Failure, ...] = ()
+    _left_out: tuple[str, ...] = ()
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.modes.model.doubts, *(d for own in self.recommended for d in own.doubts))))
 
     @property
     def stability(self) -> tuple[StableStep, ...]:
@@ -58,11 +65,12 @@ class Study(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         parts: tuple[Any, ...] = (self.modes, self._spectrum, *self.limits, *self.recommended, *self.deformation)
-        return tuple(dict.fromkeys(warning for part in parts for warning in part.warnings))
+        return tuple(worst_first((*self._left_out, *(text for part in parts for text in part.warnings)), self.doubts))
 
     def __repr__(self) -> str:
         parts: tuple[Recommendation | Failure, ...] = (*self.recommended, *self.failures)
-        return "\n".join([f"Study of {self.modes.model.title}", *(part.sentence for part in parts)])
+        doubts = [f"The model is in doubt: {doubt}." for doubt in self.doubts[:1]]
+        return "\n".join([f"Study of {self.modes.model.title}", *doubts, *(part.sentence for part in parts)])
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Write `results.json`, the tables, the figures and `report.html`, and return the report's path.
@@ -122,8 +130,9 @@ def study(
     if isinstance(model, Modes) and options:
         raise InputError(f"these modes are chosen already; give {', '.join(options)} to critical_modes")
     modes = model if isinstance(model, Modes) else critical_modes(model, **options)
+    chosen, left_out = keep_defined(modes.model, chosen) if methods is None else (chosen, ())
     with workspace(modes.model, modes.setup) as work:
-        result = study_in(work, modes, chosen, criterion, sizes)
+        result = replace(study_in(work, modes, chosen, criterion, sizes), _left_out=left_out)
     modes.setup.warn(warning for warning in result.warnings if warning not in modes.warnings)
     if result.failures:
         raise NoTrustworthyAnswer(" ".join(failure.sentence for failure in result.failures), result)

@@ -11,7 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from modewarp_kernels.arrays import Array, by_column
-from modewarp_kernels.eigen.invariant import Eigenspace
+from modewarp_kernels.eigen.eigenspace import eigenspaces
+from modewarp_kernels.eigen.invariant import TOGETHER, Eigenspace
+from modewarp_kernels.errors import KernelError
 from modewarp_kernels.lu.superlu import SuperLU
 
 from ..methods import Method
@@ -39,6 +41,14 @@ class Blame:
     eigenvalue: complex
     total: complex
     terms: tuple[Term, ...]
+
+
+def find_space(work: Workspace, s: complex) -> Eigenspace:
+    """The eigenspace of an eigenvalue of the model that is known already."""
+    (found,) = work.ranks.map("eigenspace", lambda s: eigenspaces(work.pencil(), s, TOGETHER * abs(s)), [s])
+    if not found:
+        raise KernelError(f"the eigenvalue {s:.6g} was not found again")
+    return min(found, key=lambda space: abs(space.value - s))
 
 
 def blames(work: Workspace, method: Method, h: float, spaces: Sequence[Eigenspace]) -> list[Blame]:

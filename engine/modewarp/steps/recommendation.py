@@ -18,6 +18,7 @@ from ..output.result import Result
 from .accuracy import Criterion, Limit, bounds_entry, limits
 from .distortion import Deformation, deformation_entry, deformations
 from .failure import Failure, attempt
+from .method_doubts import find_doubts
 from .stability import StableStep, confirmed, stable_step_in
 from .stability.onset import MARGIN
 from .tracking.following import Track
@@ -41,11 +42,13 @@ class Recommendation(Result):
     stable: StableStep
     deformation: Deformation | None
     modes: Modes = field(repr=False)
+    doubts: tuple[str, ...] = ()
+    """Why the model may not be the user's grid, or the method not be run on it as written. Worst first."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
         there = self.deformation.warnings if self.deformation else ()
-        return tuple(dict.fromkeys((*self.limit.warnings, *self.stable.warnings, *there)))
+        return tuple(dict.fromkeys((*self.doubts, *self.limit.warnings, *self.stable.warnings, *there)))
 
     @property
     def step_without_masking(self) -> float:
@@ -139,11 +142,11 @@ def recommend(
     ((row,), (curve,)), stable = work.ranks.side_by_side(
         partial(limits, work, modes, [method], criteria), partial(stable_step_in, work, modes, method)
     )
-    limit, known = row[-1], modes.stable_steps
+    limit, known, doubts = row[-1], modes.stable_steps, find_doubts(work, method)
     while True:
         step, bound_by = _least(limit, min(stable.step, stable.searched_up_to), stable.masking_step)
         if step in (0, math.inf):
-            return Recommendation(method, step, bound_by, limit, stable, None, modes), row, curve
+            return Recommendation(method, step, bound_by, limit, stable, None, modes, doubts), row, curve
         # The step nearly always stands, so the deformation there need not wait for that.
         known[method.key()], shown = work.ranks.side_by_side(
             partial(confirmed, work, modes, method, step),
@@ -157,7 +160,7 @@ def recommend(
     (there,) = shown
     for s in (*there.hidden, *there.exposed):  # `check` would refuse the step.
         raise KernelError(f"two calculations disagree on whether {wording.eigenvalue(s)} grows at h = {step:g} s")
-    return Recommendation(method, step, bound_by, limit, stable, there, modes), row, curve
+    return Recommendation(method, step, bound_by, limit, stable, there, modes, doubts), row, curve
 
 
 def _least(limit: Limit, stable: float, masking: float) -> tuple[float, str | None]:

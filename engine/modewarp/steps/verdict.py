@@ -7,12 +7,14 @@ from modewarp_kernels.errors import KernelError
 from ..methods import Method, as_method
 from ..methods.base import method_entry
 from ..modal.critical import Modes
+from ..modal.selection import GROWTH
 from ..model.workspace import Workspace, workspace
 from ..output import wording
 from ..output.document import Document, enter
 from ..output.result import Result
 from ..validation import step_size
 from .accuracy import Criterion
+from .caveats import tell_damping, tell_growth, tell_instability
 from .distortion import Deformation, deformations
 from .recommendation import Recommendation, recommend
 from .stability import stable_step_in
@@ -20,7 +22,11 @@ from .stability import stable_step_in
 
 @dataclass(frozen=True, eq=False)
 class Check(Result):
-    """`reasons` say why the step is not safe. `deformation` is None if an unsafe step loses the modes."""
+    """`reasons` say why the step is not safe. `deformation` is None if an unsafe step loses the modes.
+
+    `notes` tell what a run would show all the same: that the grid itself is unstable, how fast an undamped mode
+    grows, and damping that is off by more than a fifth of itself. `damping_step` would keep that damping.
+    """
 
     method: Method
     step: float
@@ -29,6 +35,13 @@ class Check(Result):
     deformation: Deformation | None
     warnings: tuple[str, ...]
     modes: Modes = field(repr=False)
+    notes: tuple[str, ...] = ()
+    damping_step: float | None = None
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """A safe step is safe for the model. These say why that may not be the user's grid."""
+        return self.recommended.doubts
 
     @property
     def safe(self) -> bool:
@@ -41,12 +54,8 @@ class Check(Result):
         self.recommended.add_to(document)
         if self.deformation:
             self.deformation.add_to(document)
-        enter(
-            document,
-            "checks",
-            method_entry(self.method),
-            {"step": self.step, "safe": self.safe, "reasons": self.reasons},
-        )
+        keys = ("step", "safe", "reasons", "doubts", "notes", "damping_step")
+        enter(document, "checks", method_entry(self.method), {key: getattr(self, key) for key in keys})
 
 
 def check(
@@ -72,7 +81,7 @@ def checked(work: Workspace, recommended: Recommendation, h: float) -> Check:
     stable = stable_step_in(work, modes, method, confirm=None if h == recommended.step else h)
     if (stable.step, stable.masking_step) != (recommended.stable.step, recommended.stable.masking_step):
         recommended = recommend(work, modes, method, [limit.criterion])[0]
-    reasons = []
+    reasons, notes = [], list(tell_instability(modes))
     if h >= stable.step:
         where = f"above {wording.duration(stable.step)}" if stable.step else "at any step"
         reasons.append(f"It is not stable: {where}, {stable.reason}.")
@@ -87,10 +96,16 @@ def checked(work: Workspace, recommended: Recommendation, h: float) -> Check:
     except KernelError as error:
         if not reasons:
             raise
-        warnings = (*limit.warnings, f"The modes could not be followed up to this step: {error}.")
-        return Check(method, h, tuple(reasons), recommended, None, warnings, modes)
+        warnings = (*recommended.doubts, *limit.warnings, f"The modes could not be followed up to this step: {error}.")
+        return Check(method, h, tuple(reasons), recommended, None, warnings, modes, tuple(notes))
     others = [s for s in there.hidden if not stable.masked or s != stable.masked.eigenvalue]
     reasons += [f"It makes the unstable mode {wording.eigenvalue(s)} look stable." for s in others]
-    reasons += [f"It makes the stable mode {wording.eigenvalue(s)} look unstable." for s in there.exposed]
-    warnings = tuple(dict.fromkeys((*limit.warnings, *stable.warnings, *there.warnings)))
-    return Check(method, h, tuple(reasons), recommended, there, warnings, modes)
+    for s in there.exposed:
+        if s.real < -GROWTH:
+            reasons.append(f"It makes the stable mode {wording.eigenvalue(s)} look unstable.")
+        elif h < stable.step:  # Else the first reason has it.
+            reasons.append(f"It makes the undamped mode {s.imag:.5g}j grow.")
+    damping, damping_step = tell_damping(work, there)
+    notes += [*tell_growth(work, there, stable), *damping]
+    warnings = tuple(dict.fromkeys((*recommended.doubts, *limit.warnings, *stable.warnings, *there.warnings)))
+    return Check(method, h, tuple(reasons), recommended, there, warnings, modes, tuple(notes), damping_step)

@@ -9,6 +9,7 @@ from ..reading import (
     case,
     count,
     deformations,
+    doubts,
     label,
     of_model,
     percent,
@@ -45,10 +46,11 @@ def verdict(d: Document) -> Table:
 
 
 def checks(d: Document) -> Table:
-    rows = [
-        [case(entry), "safe" if entry["safe"] else "not safe", entry["reasons"] or "It is stable and accurate."]
-        for entry in d.get("checks", ())
-    ]
+    rows: list[list[Cell]] = []
+    fine = "It adds no growth of its own, and is accurate." if d["unstable"] else "It is stable and accurate."
+    for entry in d.get("checks", ()):
+        answer = ("safe, but in doubt" if entry.get("doubts", doubts(d)) else "safe") if entry["safe"] else "not safe"
+        rows.append([case(entry), answer, [*(entry["reasons"] or [fine]), *entry.get("notes", ())]])
     return Table("", "tkt", ["Step checked", "Answer", "Why"], rows)
 
 

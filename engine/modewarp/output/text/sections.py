@@ -9,15 +9,20 @@ from ..reading import (
     by_method,
     case,
     count,
+    doubt_sentence,
+    doubts,
     failures,
     label,
     method_notes,
+    named,
     of_model,
     percent,
+    point,
     repeated,
     size,
     solvers,
     stable_step,
+    titles,
     value,
 )
 from ..tables import Table, damping_tables, step_tables
@@ -28,12 +33,12 @@ Section = Callable[[Document], Iterator[str]]
 
 
 def render(command: str, documents: Sequence[Document]) -> str:
-    steps: list[Section] = [_limits, _stability, _masking, _costs, _verdict, _notes]
+    steps: list[Section] = [_limits, _stability, _masking, _notes, _summary]
     sections: dict[str, list[Section]] = {
         "modes": [_modes, _evidence, _swings, _shapes],
         "deform": [_modes, _evidence, _deformation, _swings, _shapes, _notes],
-        "max-step": [_modes, _evidence, *steps],
-        "study": [_modes, _evidence, _swings, _shapes, _spectrum, _deformation, *steps],
+        "max-step": [_verdict, _modes, _evidence, *steps],
+        "study": [_verdict, _modes, _evidence, _swings, _shapes, _spectrum, _deformation, *steps],
         "check": [_checks, _notes],
         "explain": [_explanations, _notes],
         "sensitivity": [_modes, _evidence, _cures],
@@ -94,6 +99,7 @@ def _printed(tables: Iterable[Table]) -> Iterator[str]:
 def _heading(d: Document) -> Iterator[str]:
     backend = d["backend"]
     yield paragraph(f"{d['model']['title']}: {size(d)} ({solvers(d)}, {count(backend['ranks'], 'rank')})")
+    yield paragraph(doubt_sentence(d))
 
 
 def _mode_table(modes: Sequence[Document], heads: list[str], columns: Callable[[Document], list[str]]) -> str:
@@ -189,7 +195,7 @@ def _blowup(entry: Document) -> list[list[str]]:
     cause = entry["limited_by"]
     how = {"fast": "too fast", "damping": "pushed over", "stall": "stalled"}[cause["cause"]]
     first, rows = [entry["method"], value(cause, 4) if of_model(cause) else "–", how], []
-    for state in cause["states"]:
+    for state in (state for k, state in enumerate(cause["states"]) if not k or state["share"] >= 5e-4):
         rows.append([*first, f"{100 * state['share']:.1f} %", label(state)])
         first = [""] * len(first)
     return rows
@@ -212,18 +218,31 @@ def _masking(d: Document) -> Iterator[str]:
     return _printed([step_tables.masking_steps(d)])
 
 
-def _costs(d: Document) -> Iterator[str]:
-    if not d.get("recommended"):
+def _summary(d: Document) -> Iterator[str]:
+    """The answer once more, since a terminal shows the end of a long output."""
+    if not (entries := d.get("recommended")):
         return
-    rows = [["", *(entry["method"] for entry in d["recommended"])]]
+    rows = [
+        ["", *(entry["method"] for entry in entries)],
+        ["step to use", *(duration(entry["step"]) for entry in entries)],
+        ["bound by", *(entry["bound_by"] or "nothing" for entry in entries)],
+    ]
     for key in ("network", "implicit"):
-        rates = [entry[f"{key}_solves_per_second"] for entry in d["recommended"]]
+        rates = [entry[f"{key}_solves_per_second"] for entry in entries]
         rows.append([f"{key} solves", *map(wording.rate, rates)])
-    yield "Work for each simulated second, at the step to use\n" + grid(rows)
+    caveats = ["the model is in doubt"] * bool(doubts(d)) + ["the grid itself is unstable"] * bool(d["unstable"])
+    beware = f"Beware: {', and '.join(caveats)}." if caveats else ""
+    yield "\n".join(filter(None, ["The step to use, and its work for each simulated second", grid(rows), beware]))
 
 
 def _verdict(d: Document) -> Iterator[str]:
-    yield "\n".join(paragraph(entry["sentence"]) for entry in d.get("recommended", ()))
+    lines = [*_instability(d), *(entry["sentence"] for entry in d.get("recommended", ()))]
+    yield "\n".join(map(paragraph, lines))
+
+
+def _instability(d: Document) -> list[str]:
+    worst = d["unstable"][:1]
+    return [wording.instability(point(mode), named(mode["participation"][0]), len(d["unstable"])) for mode in worst]
 
 
 def _notes(d: Document) -> Iterator[str]:
@@ -238,6 +257,8 @@ def _comparison(documents: Sequence[Document]) -> str:
         special = {None: "any step", 0: f"no step is safe for {title}"}
         step = special.get(entry["step"], f"use a step of at most {duration(entry['step'])}: {title} binds")
         lines.append(paragraph(f"With {entry['method']}, {step}."))
+    if doubted := [title for title, d in zip(titles(documents), documents, strict=True) if doubts(d)]:
+        lines.append(paragraph(f"Beware: these are in doubt: {', '.join(doubted)}."))
     return "\n".join(lines)
 
 
@@ -245,9 +266,15 @@ def _checks(d: Document) -> Iterator[str]:
     for entry in d.get("checks", ()):
         recommended = by_method(d, "recommended")[entry["method"]]
         if entry["safe"]:
-            lines = [f"Yes: {case(entry)} is safe.", f"It is stable, and keeps {wording.criterion(recommended)}."]
+            but = ["the model is in doubt"] * bool(entry["doubts"]) + ["the grid is unstable"] * bool(d["unstable"])
+            growth = "It adds no growth of its own" if d["unstable"] else "It is stable"
+            lines = [
+                f"Yes: {case(entry)} is safe{', but ' * bool(but)}{' and '.join(but)}.",
+                f"{growth}, and keeps {wording.criterion(recommended)}.",
+            ]
         else:
             lines = [f"No: {case(entry)} is not safe.", *entry["reasons"]]
+        lines += entry["notes"]
         there = (e for e in d.get("deformation", ()) if (e["method"], e["step"]) == (entry["method"], entry["step"]))
         rings = [ring for own in there for ring in own.get("ringing", ())]
         lines += [f"Beware: {label(ring['state'])} rings, with z = {value(ring['z'], 4)}." for ring in rings]
@@ -257,6 +284,7 @@ def _checks(d: Document) -> Iterator[str]:
 
 
 def _explanations(d: Document) -> Iterator[str]:
+    yield "\n".join(map(paragraph, _instability(d)))
     for entry in d.get("explanations", ()):
         recommended = by_method(d, "recommended")[entry["method"]]
         accurate, stable = (wording.up_to(recommended[key]) for key in ("max_step", "stable_step"))

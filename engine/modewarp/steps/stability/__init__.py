@@ -40,15 +40,17 @@ class StableStep(Result):
     @property
     def reason(self) -> str:
         """What happens above the step, as a clause."""
-        blowup = self.limited_by
+        blowup, label = self.limited_by, self.modes.model.label
         if blowup is None:
             return "nothing blows up"
         if blowup.stalled:
-            state = f"{wording.plain(blowup.stalled[1])} (rate {-blowup.eigenvalue.real:.4g}/s)"
+            state = f"{label(blowup.stalled[0])} (rate {-blowup.eigenvalue.real:.4g}/s)"
             return f"the fast state {state} overshoots in the corrector, and the run drifts away"
-        state = wording.plain(blowup.states[0].name)
+        state = label(blowup.states[0].index)
         if not blowup.of_model:
             return f"a simulated mode ({state}) leaves the unit circle at z = {wording.eigenvalue(blowup.z, 4)}"
+        if blowup.undamped:
+            return f"the undamped mode {blowup.eigenvalue.imag:.4g}j ({state}) grows"
         which = f"{wording.eigenvalue(blowup.eigenvalue, 4)} ({state})"
         if blowup.eigenvalue.real > GROWTH:
             return f"the method itself makes the unstable eigenvalue {which} grow"
@@ -61,7 +63,8 @@ class StableStep(Result):
         """What happens above the masking step, as a clause."""
         if self.masked is None:
             return "no unstable mode is masked"
-        which = f"{wording.eigenvalue(self.masked.eigenvalue, 4)} ({wording.plain(self.masked.participation[0].name)})"
+        state = self.modes.model.label(self.masked.participation[0].index)
+        which = f"{wording.eigenvalue(self.masked.eigenvalue, 4)} ({state})"
         return f"the method makes the unstable mode {which} look stable"
 
     def add_to(self, document: Document) -> None:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ...modal.critical import Mode, Participant
+from ...modal.selection import GROWTH
 
 # A stable step is proved at this part below itself. Closer would mean resolving clusters of fast eigenvalues.
 MARGIN = 1e-4
@@ -40,6 +41,11 @@ class Blowup:
     states: tuple[Participant, ...]
     stalled: tuple[int, str] | None = None
     of_model: bool = True
+
+    @property
+    def undamped(self) -> bool:
+        """Whether it is an oscillation of the model that neither grows nor decays."""
+        return self.of_model and abs(self.eigenvalue.real) <= GROWTH < self.eigenvalue.imag
 
 
 @dataclass(frozen=True)
