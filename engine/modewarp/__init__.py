@@ -19,6 +19,9 @@ _HOMES = {
     "modal.damping.tuning": "parameters retuned",
     "model.dae": "Model",
     "model.loading": "from_andes load",
+    "model.outages": "outages without",
+    "screening.result": "Screening",
+    "screening.run": "screen",
     "steps.accuracy": "Limit max_step",
     "steps.distortion": "Deformation deformation",
     "steps.explanation": "Explanation explain",
@@ -41,6 +44,9 @@ if TYPE_CHECKING:
     from .modal.damping.tuning import parameters, retuned
     from .model.dae import Model
     from .model.loading import from_andes, load
+    from .model.outages import outages, without
+    from .screening.result import Screening
+    from .screening.run import screen
     from .steps.accuracy import Limit, max_step
     from .steps.distortion import Deformation, deformation
     from .steps.explanation import Explanation, explain
@@ -84,6 +90,7 @@ __all__ = [
     "Residues",
     "RungeKutta",
     "Scheme",
+    "Screening",
     "Sensitivity",
     "Shapes",
     "StableStep",
@@ -102,15 +109,18 @@ __all__ = [
     "max_step",
     "method",
     "mode_shapes",
+    "outages",
     "parameters",
     "recommended_step",
     "residues",
     "retuned",
+    "screen",
     "sensitivity",
     "stable_step",
     "step_operator",
     "study",
     "trace",
+    "without",
 ]
 
 # Warnings travel with the results. A host that wants them logged as well adds a handler.

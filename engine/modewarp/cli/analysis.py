@@ -23,6 +23,7 @@ from ..modal.damping.shape import shapes_in
 from ..modal.selection import GROWTH, Selection
 from ..model.dae import Model
 from ..model.loading import load
+from ..model.outages import KINDS, without
 from ..model.workspace import Setup, Workspace, progress, translated, workspace
 from ..output.document import Document, describe
 from ..output.result import Result
@@ -79,11 +80,13 @@ def loaded(source: str, a: Namespace) -> Model:
     # Among several models, --dyr and --loads are for the power flows, if there are any. A trace is of one grid.
     mixed = a.command != "trace" and any(map(_is_power_flow, getattr(a, "models", ())))
     model = _read(source, a, _is_power_flow(source) or not mixed)
-    if not a.set:
-        return model
-    from ..modal.damping.tuning import retuned
+    if a.set:
+        from ..modal.damping.tuning import retuned
 
-    return retuned(model, dict(a.set))
+        model = retuned(model, dict(a.set))
+    for name in a.without or ():
+        model = without(model, name, a.outages if a.outages not in (None, *KINDS) else "all")
+    return model
 
 
 def _export(source: str, a: Namespace) -> Model:
@@ -142,7 +145,7 @@ class Job:
         a, scope = self.arguments, together(comm, partial(self.scope, models))
         journal = None if a.out is None else Journal(Path(a.out) / WORK_FOLDER, scope)
         if journal is not None:
-            together(comm, partial(_announce_resuming, journal, comm))  # No rank saves a task before this has looked.
+            together(comm, partial(announce_resuming, journal, comm))  # No rank saves a task before this has looked.
         setup = Setup(a.backend, a.lu, comm, a.ranks_per_solve, journal)
         traces = []
         if a.command == "trace":
@@ -155,7 +158,7 @@ class Job:
             return describe(modes, *results, *traces), scope
 
 
-def _announce_resuming(journal: Journal, comm: Any) -> None:
+def announce_resuming(journal: Journal, comm: Any) -> None:
     if (comm is None or comm.rank == 0) and journal.has_work():
         folder = plain(str(journal.folder))
         note(f"Resuming from the work saved in {folder}. Delete that folder to start anew.")

@@ -24,7 +24,7 @@ _METHOD = (
     "a simulator or a method from `modewarp methods`, such as andes, dirk or heun:1; or a .toml file. "
     f"In theta:T, {_THETA}"
 )
-_STATUS = "Exit status: 0 done, 1 `check` says no, 2 bad usage or input, 3 no trustworthy answer."
+_STATUS = "Exit status: 0 done, 1 `check` or `screen` says no, 2 bad usage or input, 3 no trustworthy answer."
 _STEP = "in seconds, or such as 4.17ms, 1/240 or 0.25cyc"
 _REPEAT = "Repeat it for several"
 _ABOUT_STEPS = {
@@ -121,7 +121,8 @@ def parser() -> argparse.ArgumentParser:
         analysis(name, summary, partial(_about_steps, name))
     analysis("sensitivity", "how far a change of the grid, or each parameter, moves the modes", _sensitivity, 1)
     analysis("residues", "where a damping controller would act best, and with what phase", _residues, 1)
-    analysis("trace", "the modes through a series of operating points or contingencies", _trace)
+    analysis("trace", "the modes through a series of operating points", _trace)
+    _screen(command("screen", "the damping and the step to use after each outage, or in each of many exports"))
     convert = command("convert", "write a model in another format")
     convert.add_argument("model", metavar="MODEL", help=_MODEL)
     convert.add_argument("target", metavar="OUT", help="a .npz or .mat file, or a folder/ for Matrix Market")
@@ -143,7 +144,7 @@ def _json(group: Any) -> None:
     group.add_argument("--json", action="store_true", help="print one JSON document")
 
 
-def _reading(group: Any) -> None:
+def _reading(group: Any, outages: str = "the .con file that has the label of --without") -> None:
     group.add_argument("--dyr", metavar="FILE", help="the dynamic data of a PSS/E .raw case")
     group.add_argument(
         "--frequency", metavar="HZ", type=hertz, help="the grid's frequency, for files that store none and for cycles"
@@ -165,6 +166,13 @@ def _reading(group: Any) -> None:
         help="give a parameter of a built-in or ANDES model this value, as in 'Ks G30=12'; "
         f"`modewarp sensitivity` lists the names. {_REPEAT}",
     )
+    group.add_argument(
+        "--without",
+        metavar="OUTAGE",
+        action="append",
+        help=f"the case after this outage, named as `modewarp screen` does: 'branch 101-102 1', 'unit 30 1'. {_REPEAT}",
+    )
+    group.add_argument("--outages", metavar="WHICH", help=outages)
 
 
 def _about_steps(name: str, command: argparse.ArgumentParser) -> None:
@@ -178,12 +186,38 @@ def _about_steps(name: str, command: argparse.ArgumentParser) -> None:
     for group, meaning in GROUPS.items():
         add(f"--{group}", metavar="REGEX", help=meaning)
     if name != "deform":
-        add = command.add_argument_group("bounds (with none of them, --eps-s 5 --eps-p 5)").add_argument
-        add("--eps-s", metavar="P", type=percent, help="percent by which an eigenvalue may move")
-        add("--eps-p", metavar="P", type=percent, help="percent by which a top state's share may change")
-        add("--eps-damping", metavar="POINTS", type=percent, help="points by which a damping ratio may be off")
+        _bounds(command)
     if name in ("deform", "study"):
         _shape(command)
+
+
+def _bounds(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("bounds (with none of them, --eps-s 5 --eps-p 5)").add_argument
+    add("--eps-s", metavar="P", type=percent, help="percent by which an eigenvalue may move")
+    add("--eps-p", metavar="P", type=percent, help="percent by which a top state's share may change")
+    add("--eps-damping", metavar="POINTS", type=percent, help="points by which a damping ratio may be off")
+
+
+def _screen(command: argparse.ArgumentParser) -> None:
+    cases = "a built-in, PSS/E, MATPOWER or ANDES case; or several exports, or a folder of them"
+    command.add_argument("models", metavar="MODEL", nargs="+", help=cases)
+    _reading(command.add_argument_group("reading"), "branches (the default), units, all, or a PSS/E .con file")
+    add = command.add_argument_group("limits (with one of them, exit status 1 if an outage does not pass)").add_argument
+    add("--damping-below", metavar="PCT", type=percent, help="an outage fails if a mode has less damping")
+    add("--step", metavar="H", type=duration, help=f"an outage fails if this step is not safe; {_STEP}")
+    add = command.add_argument_group("methods").add_argument
+    add("--method", metavar="M", action="append", help=f"find each outage's step to use for {_METHOD}. {_REPEAT}")
+    for group, meaning in GROUPS.items():
+        add(f"--{group}", metavar="REGEX", help=meaning)
+    _bounds(command)
+    add = command.add_argument_group("modes").add_argument
+    add("-k", metavar="N", type=int, help="how many of the least damped modes (default: 1, and 5 with --method)")
+    _region(add)
+    add("--max-shifts", metavar="N", type=int, help="give an outage up, as doubtful, after this many shifts")
+    add = command.add_argument_group("solvers").add_argument
+    add("--jobs", metavar="N", type=int, help="processes on this machine (default: its cores; under mpirun, the ranks)")
+    _solvers(add)
+    _output(command)
 
 
 def _shape(command: argparse.ArgumentParser) -> None:
@@ -219,21 +253,14 @@ def _analysis(command: argparse.ArgumentParser, own: Callable[[Any], None], mode
     add = command.add_argument_group("modes").add_argument
     add("-k", metavar="N", type=int, default=5, help="how many of the least damped modes (default: 5)")
     add("--top", metavar="N", type=int, default=3, help="how many states of each mode (default: 3)")
-    add("--band", metavar="LO:HI", type=band, help="only modes in this band, in Hz (default: from 0.1 up)")
+    _region(add)
     add("--damping-below", metavar="PCT", type=percent, help="all modes with less damping, in place of -k")
     add("--near", metavar="HZ", type=hertz, help="the k modes nearest to an undamped one of this frequency")
-    add("--zero-tol", metavar="S", type=number, help="|s| up to which a mode is zero (default: 1e-6)")
     if own is not _trace:
         add("--verify", action="store_true", help="count the eigenvalues a second way, by the argument principle")
     add("--max-shifts", metavar="N", type=int, help="give up, with status 3, after this many shifts")
     add = command.add_argument_group("solvers").add_argument
-    add("--backend", metavar="NAME", default="auto", help="the eigensolver: slepc (if it is there) or scipy")
-    add(
-        "--lu",
-        metavar="NAME",
-        default="auto",
-        help="the sparse LU: lanes (modewarp's own), klu, mumps or superlu",
-    )
+    _solvers(add)
     add(
         "--ranks-per-solve",
         metavar="N",
@@ -241,6 +268,20 @@ def _analysis(command: argparse.ArgumentParser, own: Callable[[Any], None], mode
         default=1,
         help="ranks that share each factorisation, through MUMPS",
     )
+    _output(command)
+
+
+def _region(add: Callable[..., Any]) -> None:
+    add("--band", metavar="LO:HI", type=band, help="only modes in this band, in Hz (default: from 0.1 up)")
+    add("--zero-tol", metavar="S", type=number, help="|s| up to which a mode is zero (default: 1e-6)")
+
+
+def _solvers(add: Callable[..., Any]) -> None:
+    add("--backend", metavar="NAME", default="auto", help="the eigensolver: slepc (if it is there) or scipy")
+    add("--lu", metavar="NAME", default="auto", help="the sparse LU: lanes (modewarp's own), klu, mumps or superlu")
+
+
+def _output(command: argparse.ArgumentParser) -> None:
     output = command.add_argument_group("output")
     _json(output)
     output.add_argument("--out", metavar="DIR", help="write results and report here; a killed run resumes from here")

@@ -23,9 +23,13 @@ log = logging.getLogger("modewarp.warnings")
 
 def run(arguments: Namespace, world: World) -> int:
     chores = {"convert": _convert, "report": _report, "methods": _methods, "doctor": _doctor}
+    if arguments.command == "screen":
+        from . import screen_command
+
+        return screen_command.run(arguments, world)
     if arguments.command not in chores:
         return _analyse(arguments, world)
-    _on_first_rank(world, lambda: chores[arguments.command](arguments, world))
+    on_first_rank(world, lambda: chores[arguments.command](arguments, world))
     return 0
 
 
@@ -34,7 +38,7 @@ def _analyse(arguments: Namespace, world: World) -> int:
 
     job = _on_all_ranks(world, lambda: Job.of(arguments))
     if arguments.out is not None:
-        _on_first_rank(world, lambda: report.prepare(arguments.out))
+        on_first_rank(world, lambda: report.prepare(arguments.out))
     try:
         documents, scopes = analyse_all(job, world)
     except BaseException:
@@ -62,7 +66,7 @@ def _analyse(arguments: Namespace, world: World) -> int:
             for failure in failures(document):
                 note(f"modewarp: error: {prefix}{plain(failure)}")
 
-    _on_first_rank(world, publish)
+    on_first_rank(world, publish)
     if any(map(failures, documents)):
         return NO_ANSWER
     refuse_doubts(arguments, [doubt for document in documents for doubt in doubts(document)])
@@ -75,7 +79,7 @@ def refuse_doubts(arguments: Namespace, found: Sequence[str]) -> None:
         raise NoTrustworthyAnswer(f"--strict is given, and the model is in doubt: {found[0]}")
 
 
-def _on_first_rank(world: World, chore: Callable[[], object]) -> None:
+def on_first_rank(world: World, chore: Callable[[], object]) -> None:
     """If it fails there, every rank raises its error."""
     _on_all_ranks(world, lambda: chore() if world.rank == 0 else None)
 

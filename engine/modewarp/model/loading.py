@@ -44,7 +44,7 @@ def load(
             raise InputError(f"cannot load a {type(source).__name__}; give a path, {objects.TAKEN}, or use Model(J, E)")
         if any(option is not None for option in (dyr, matrix, loads)):
             raise InputError("dyr, matrix and loads are for files; leave them out")
-        return _model(_at_frequency(found, frequency and positive(frequency, "the frequency", "50 (Hz)")), discrete)
+        return model_of(_at_frequency(found, frequency and positive(frequency, "the frequency", "50 (Hz)")), discrete)
     given = os.fspath(source)
     path = Path(given)
     if not given:
@@ -58,7 +58,7 @@ def load(
             raise FileError(given, f"a built-in model is whole as it is; leave --{key} out")
         if os.path.exists(path):
             log.warning("%s is taken as the built-in model; for the path, write ./%s", given, given)
-        return _model(_at_frequency(TunableCase(given).linearised({}), frequency), discrete)
+        return model_of(_at_frequency(TunableCase(given).linearised({}), frequency), discrete)
     with blaming(path):
         if not path.exists():
             remedy = f"check the path, or name a built-in model: {', '.join(BUILTIN)}"
@@ -69,7 +69,7 @@ def load(
         else:
             found = registry.read(path, options | ({"frequency": frequency} if frequency else {}))
         found = _at_frequency(found, frequency)
-        return _model(
+        return model_of(
             replace(found, source=given, title=path.stem if found.title in ("", "model") else found.title), discrete
         )
 
@@ -100,15 +100,15 @@ def from_andes(system: Any) -> Model:
     The system is set up, its power flow solved and its dynamics initialised, where that is still to do.
     If a parameter has changed since, a copy is solved afresh, and the system is left as it is.
     """
-    return _model(of_system(system))
+    return model_of(of_system(system))
 
 
 def from_matpower(path: str | os.PathLike[str], *, seed: int = 0, copies: int = 1) -> Model:
     """A synthetic model on the grid of a MATPOWER case file, or on `copies` of it joined by tie lines."""
-    return _model(synthetic.linearised(path, seed=seed, copies=copies))
+    return model_of(synthetic.linearised(path, seed=seed, copies=copies))
 
 
-def _model(found: Matrices, discrete: float | None = None) -> Model:
+def model_of(found: Matrices, discrete: float | None = None) -> Model:
     if discrete is not None and found.tunable is not None:
         raise InputError(f"{found.title} is a grid, and no one-step matrix; leave --discrete out")
     labels: dict[str, Any] = {"title": found.title, "source": found.source, "discrete": discrete}

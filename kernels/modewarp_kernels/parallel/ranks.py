@@ -67,15 +67,27 @@ class Ranks:
         self._fatal: BaseException | None = None  # After it, the ranks never meet again.
         self._stranded = False  # The others do not know of it, and wait where no message reaches them.
 
-    def map(self, stage: str, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    def map(
+        self,
+        stage: str,
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        on_result: Callable[[Result], None] | None = None,
+    ) -> list[Result]:
         """`function` of each task, on every rank. If tasks fail, every rank raises the first one's error.
 
-        `stage` names the function and all that it depends on, for the journal.
+        `stage` names the function and all that it depends on, for the journal. `on_result` hears of each result as it
+        comes in, in any order.
         """
-        return self.map_batches(stage, lambda batch: [function(task) for task in batch], tasks, 1)
+        return self.map_batches(stage, lambda batch: [function(task) for task in batch], tasks, 1, on_result)
 
     def map_batches(
-        self, stage: str, function: Callable[[list[Task]], Sequence[Result]], tasks: Sequence[Task], width: int
+        self,
+        stage: str,
+        function: Callable[[list[Task]], Sequence[Result]],
+        tasks: Sequence[Task],
+        width: int,
+        on_result: Callable[[Result], None] | None = None,
     ) -> list[Result]:
         """As `map`, for a function of up to `width` tasks at once. No result may depend on the rest of its batch.
 
@@ -101,13 +113,20 @@ class Ranks:
             finally:
                 self._in_task = False
 
+        def report(outcome: Outcome) -> Outcome:
+            if on_result and outcome.error is None:
+                for result in outcome.value:
+                    on_result(result)
+            return outcome
+
         with self._call() as (place, record):
             if self._comm is None:
-                outcomes = [run(index) for index in range(count)]
+                outcomes = [report(run(index)) for index in range(count)]
             else:
                 # Outside jobs all workers are free, so each can start on the task of its number without asking.
                 kind, dealt = stage.partition(" ")[0], 0 if self._scheduler else self.workers
-                outcomes = self._scheduled((len(tasks), count), lambda s: s.round(place, kind, count, run, dealt))
+                size = len(tasks), count
+                outcomes = self._scheduled(size, lambda s: s.round(place, kind, count, run, dealt, report))
         record.update(seconds=[done.seconds for done in outcomes], sizes=list(map(len, batches)))
         log.debug("%s: %d tasks", stage, len(tasks), extra=record)
         if outcomes and outcomes[-1].error is not None:

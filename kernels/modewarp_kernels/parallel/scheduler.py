@@ -40,6 +40,7 @@ class _Round:
     place: Place
     count: int
     run: Callable[[int], Outcome]
+    report: Callable[[Outcome], object]
     job: greenlet
     dealt: int
     mine: int | None
@@ -60,6 +61,7 @@ class Scheduler:
         self._ready: deque[greenlet] = deque()
         self._rounds: dict[int, _Round] = {}
         self._outcomes: defaultdict[int, dict[int, Outcome]] = defaultdict(dict)  # Some come before their round.
+        self._failed: set[int] = set()  # The rounds in which a task has failed.
         self._last: Place = ()
         self._served: set[Place] = set()
         self._longest: dict[Place, float] = {}  # For each job, the longest task of its last round.
@@ -76,22 +78,40 @@ class Scheduler:
             name, index, outcome = event if self._group is None else self._group.bcast(event)
             if outcome is not None:
                 self._outcomes[name][index] = outcome
-                if name in self._rounds and self._is_over(name):
-                    self._ready.append(self._rounds.pop(name).job)
+                if outcome.error is not None:
+                    self._failed.add(name)
+                if name in self._rounds:
+                    self._rounds[name].report(outcome)
+                    if self._is_over(name):
+                        self._ready.append(self._rounds.pop(name).job)
                 continue
             outcome = self._rounds[name].run(index)
             if self._exchange:
                 self._exchange.publish((name, index, outcome))
 
-    def round(self, place: Place, kind: str, count: int, run: Callable[[int], Outcome], dealt: int) -> list[Outcome]:
-        """The outcomes in order, up to the first failure: which is what one rank alone would give."""
+    def round(
+        self,
+        place: Place,
+        kind: str,
+        count: int,
+        run: Callable[[int], Outcome],
+        dealt: int,
+        report: Callable[[Outcome], object],
+    ) -> list[Outcome]:
+        """The outcomes in order, up to the first failure: which is what one rank alone would give.
+
+        Each is passed to `report` as it comes in.
+        """
         digest = hashlib.sha256(repr((place, kind, count)).encode()).digest()
         name = 1 + int.from_bytes(digest[:7])
         self.names.add(name)
         mine = self._worker if self._worker < min(dealt, count) else None
         job = place[:-1]
         not_before = time.monotonic() + (0 if job in self._served else _GRACE * self._longest.get(job, 0))
-        round = self._rounds[name] = _Round(place, count, run, getcurrent(), dealt, mine, dealt < count, not_before)
+        round = _Round(place, count, run, report, getcurrent(), dealt, mine, dealt < count, not_before)
+        self._rounds[name] = round
+        for early in self._outcomes[name].values():
+            report(early)
         if self._is_over(name):
             del self._rounds[name]
         else:
@@ -138,7 +158,7 @@ class Scheduler:
             # Staying with a job keeps its factors in use. Otherwise the round that has waited longest goes first.
             name, round = max(rounds, key=lambda entry: _kinship(entry[1].place, self._last))
             index, round.mine = round.mine, None
-            if index is None and all(outcome.error is None for outcome in self._outcomes[name].values()):
+            if index is None and name not in self._failed:
                 index = round.dealt + exchange.take(name)
             if index is None or index + 1 >= round.count:
                 round.open = False

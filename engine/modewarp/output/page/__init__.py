@@ -13,6 +13,7 @@ from ..document import SIGNATURE, Document
 from ..reading import count, failures, method_notes, size, titles, value
 from ..tables import Table, damping_tables
 from ..tables import step_tables as tables
+from . import screening
 
 if TYPE_CHECKING:
     import jinja2
@@ -38,6 +39,9 @@ class Section:
 
 
 def page(documents: Sequence[Document], plates: Sequence[Plate]) -> str:
+    if "screen" in (first := documents[0]):
+        version = first["versions"]["modewarp"]
+        return _render("screen.html", **screening.contents(first, plates), signature=SIGNATURE, version=version)
     models = [
         _model(d, title, [plate for plate in plates if plate.model == place])
         for place, (title, d) in enumerate(zip(titles(documents), documents, strict=True))
@@ -54,6 +58,8 @@ def page(documents: Sequence[Document], plates: Sequence[Plate]) -> str:
 
 def notebook(document: Document) -> str:
     """The document's tables, with no figure and no style sheet."""
+    if "screen" in document:
+        return _render("screen_notebook.html", **screening.contents(document, []))
     return _render("notebook.html", model=_model(document, document["model"]["title"], []))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from ..document import Document
 from ..reading import deformations, finite_or_inf, of_model, shape
 from ..wording import plain
+from . import screen_rows
 
 Rows = Iterator[list[Any]]
 
@@ -221,6 +222,7 @@ _TABLES: dict[str, tuple[str, Callable[[Document], Rows]]] = {
     "residues": (f"mode {_RESIDUE}", _residues),
     "traces": ("trace state point point_title value real imag frequency_hz damping_percent critical", _traces),
     "crossings": ("trace point value damping_percent real imag direction", _crossings),
+    **screen_rows.TABLES,
     "warnings": ("warning", _warnings),
 }
 NAMES = (*_TABLES, "comparison")

@@ -17,6 +17,7 @@ from ..plots import (
     participation_plot,
     ranking_plot,
     ring_down_plot,
+    screen_plot,
     search_plot,
 )
 from ..plots.choice import MODES_A_FIGURE
@@ -41,6 +42,9 @@ _CAPTIONS = {
     "step by step through the matrix-free G.",
     "search": "Why no mode is missing. Every eigenvalue inside a disc is known, and the discs cover the region "
     "in which an unstable or a more critical mode would lie.",
+    "outage-ranking": "Each one's least damping, and its step to use, in order from the worst.",
+    "outage-modes": "The least damped modes and the unstable eigenvalues of all, with lines of equal damping. The "
+    "worst are named where there is room.",
     "comparison": "The largest errors of each model over its critical modes and their top states, against the step.",
 }
 
@@ -72,6 +76,12 @@ def _plates(documents: Sequence[Document]) -> Iterator[Plate]:
 
 
 def _figures(d: Document) -> Iterator[tuple[str, int, str, Figure]]:
+    if "screen" in d:
+        if any(row["modes"] for row in d["screen"]["outages"]):
+            yield "outage-ranking", 1, "", screen_plot.draw_ranking(d)
+        if any(row["modes"] or row["unstable"] for row in d["screen"]["outages"]):
+            yield "outage-modes", 1, "", screen_plot.draw_plane(d)
+        return
     if d["modes"] or d["unstable"]:
         yield "eigenvalues", 1, "", eigenvalues_plot.draw(d)
     shown, total = leading_modes(d, _MOST_MODES), len(d["modes"])

@@ -1,0 +1,115 @@
+"""The analysis of one outage. Whatever goes wrong in it ends as that outage's row."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from modewarp_kernels.errors import KernelError, Unavailable
+
+from ..errors import ModewarpError, NoFlow, NoTrustworthyAnswer
+from ..matrices import Lost
+from ..methods import Method
+from ..modal.critical import Modes, find_modes
+from ..modal.selection import Selection
+from ..modal.warm_start import prepared_like
+from ..model.dae import Model
+from ..model.workspace import Setup, Workspace, workspace
+from ..steps.accuracy import Criterion
+from ..steps.recommendation import recommend
+from .rows import DOUBTFUL, NO_FLOW, OutageMode, OutageStep, Row
+from .sources import Item, Source
+
+
+@dataclass(frozen=True, repr=False)
+class Question:
+    """What is asked of each model: the modes of the `selection`, all that are damped less than `damping_below`
+    percent, and for each method the step to use."""
+
+    selection: Selection
+    damping_below: float | None
+    methods: tuple[Method, ...]
+    criterion: Criterion
+    max_shifts: int | None
+
+    def __repr__(self) -> str:
+        """All that a row depends on besides its model."""
+        keys = [method.key() for method in self.methods]
+        return repr((self.selection, self.damping_below, keys, self.criterion, self.max_shifts))
+
+
+@dataclass(frozen=True)
+class Examiner:
+    """All that a worker needs. The search of each model starts from the `shifts` of the `reference` model.
+
+    Nothing in it changes from one outage to the next, so no row depends on which outages shared a worker.
+    """
+
+    source: Source
+    question: Question
+    reference: Model
+    setup: Setup
+    shifts: tuple[complex, ...]
+
+    def examine(self, item: Item) -> Row:
+        row = Row(item.name)
+        try:
+            model = self.source.make_model(item.record)
+            lost = model.facts.lost or Lost()
+            row = replace(row, lost_buses=tuple(lost.buses), lost_mw=lost.mw, lost_load_mw=lost.load_mw)
+            return self._analyse(model, row)
+        except NoFlow as error:
+            return Row(item.name, NO_FLOW, str(error), error.lost_buses, error.lost_mw)
+        except (ModewarpError, KernelError, Unavailable) as error:
+            if isinstance(error, NoTrustworthyAnswer) and isinstance(error.partial, Modes):
+                row = _with_modes(row, error.partial, error.partial)
+            return replace(row, status=DOUBTFUL, reason=str(error))
+        except MemoryError:
+            return replace(row, status=DOUBTFUL, reason="out of memory; run fewer jobs or ranks on each machine")
+        except Exception as error:
+            reason = f"internal error ({type(error).__name__}: {error}); repeat this outage alone, and report it"
+            return replace(row, status=DOUBTFUL, reason=reason)
+
+    def _analyse(self, model: Model, row: Row) -> Row:
+        question = self.question
+        with workspace(self.reference, self.setup) as base:
+            setup = Setup(self.setup.backend, self.setup.lu, prepared=prepared_like(base, model))
+        with workspace(model, setup) as work:
+            modes = listed = find_modes(work, setup, question.selection, False, question.max_shifts, self.shifts)
+            limit = question.damping_below
+            if limit is not None and len(modes) == modes.selection.k and modes[-1].damping_percent < limit:
+                below = replace(question.selection, damping_below=limit)
+                listed = find_modes(work, setup, below, False, question.max_shifts, self.shifts)
+            row = _with_modes(row, modes, listed)
+            known, doubts = self.reference.doubts, model.doubts
+            warnings, reasons = list(listed.warnings), _new_kinds(doubts, known)
+            for method in question.methods:
+                try:
+                    step, more = _find_step(work, modes, method, question.criterion)
+                    row, warnings = replace(row, steps=(*row.steps, step)), [*warnings, *more]
+                except (KernelError, ModewarpError) as error:
+                    reasons.append(f"the step of {method.name} cannot be vouched for: {error}")
+        own = _new_kinds(dict.fromkeys(warnings), (*self.reference.warnings, *doubts))
+        row = replace(row, warnings=tuple(own))
+        return replace(row, status=DOUBTFUL, reason="; ".join(reasons)) if reasons else row
+
+
+def _with_modes(row: Row, modes: Modes, listed: Modes) -> Row:
+    chosen, unstable = (tuple(OutageMode.of(mode, modes.model) for mode in own) for own in (listed, listed.unstable))
+    return replace(row, modes=chosen, unstable=unstable, shifts=listed.evidence.shifts)
+
+
+def _find_step(
+    work: Workspace, modes: Modes, method: Method, criterion: Criterion
+) -> tuple[OutageStep, tuple[str, ...]]:
+    found = recommend(work, modes, method, [criterion])[0]
+    return OutageStep(method.name, found.step, found.bound_by, found.sentence), found.warnings
+
+
+def _new_kinds(sentences: Iterable[str], known: Iterable[str]) -> list[str]:
+    """The sentences that differ from each of the known ones in more than their numbers."""
+
+    def kind(sentence: str) -> str:
+        return re.sub(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", "#", sentence)
+
+    kinds = set(map(kind, known))
+    return [sentence for sentence in sentences if kind(sentence) not in kinds]
