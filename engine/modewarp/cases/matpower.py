@@ -15,14 +15,14 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..errors import InputError
+from ..grid.tables import Array, Index
 from ..text_file import read_text
-from .dual_numbers import Array, Index
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 # The leading columns of each table, under MATPOWER's names. A dash is a column that we do not use.
 COLUMNS = {
-    "bus": "bus_i type Pd Qd Gs Bs - Vm Va baseKV",
-    "gen": "bus Pg Qg - - Vg - status Pmax",
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV",
+    "gen": "bus Pg Qg Qmax Qmin Vg - status Pmax",
     "branch": "fbus tbus r x b - - - ratio angle status",
     "dcline": "fbus tbus status Pf Pt Qf Qt",
 }
@@ -210,7 +210,8 @@ def _check(case: Case) -> None:
     bus, gen, branch = case.bus, case.gen, case.branch
     for table in (bus, gen, branch, case.dcline):
         for key, column in table.columns.items():
-            require(table, key, ~np.isnan(column) if key == "Pmax" else np.isfinite(column), "give a number")
+            if key not in ("area", "Qmax", "Qmin"):  # Anything there stands for none.
+                require(table, key, ~np.isnan(column) if key == "Pmax" else np.isfinite(column), "give a number")
     number = bus["bus_i"]
     whole = (number >= 1) & (number < 2.0**53) & (number % 1 == 0)
     require(bus, "bus_i", whole, "number the buses with positive integers")

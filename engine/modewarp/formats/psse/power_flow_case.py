@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import FileError, InputError, NoFlow, listing, placed
 from ...grid import powerflow
 from ...grid.network import find_islands
-from ...grid.tables import Array, Branches, Buses, Grid, Shunts
+from ...grid.tables import Array, Branches, Buses, Complex, Grid, Shunts
 from . import elements
 from .layouts import RawFile
 from .parameters import Schedule, change_parameters, list_parameters
@@ -210,7 +210,7 @@ def _with_terminals(grid: Grid, schedule: Schedule) -> Grid:
     impedance = elements.at_least_a_jumper(schedule.step_up[on][moved] * grid.base_mva / units.mva[moved])
     ratio = schedule.step_up_ratio[on][moved]
     current = (power[moved] * ratio / hosts.v).conj()
-    voltage = hosts.v / ratio + impedance * current
+    voltage: Complex = hosts.v / ratio + impedance * current
     bus[moved], power[moved] = len(buses) + np.arange(len(moved)), voltage * current.conj()
     terminals = replace(
         hosts,

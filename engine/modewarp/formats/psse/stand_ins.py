@@ -35,7 +35,7 @@ def with_stand_ins(raw: RawFile, grid: Grid, solved: bool) -> tuple[Grid, list[s
         columns = {"bus": bus, "area": grid.buses.area[bus], "power": power[on] / raw.mva}
         tables.append(Loads.of(len(bus), id="", stand_in=True, **columns).rows(live))
         kinds += [kind] * live.sum()
-        first = first or (section.rows(on).lines[np.argmax(live)] if live.any() else None)
+        first = first or (section.rows(on).lines[int(np.argmax(live))] if live.any() else None)
     if not kinds:
         return grid, []
     loads = Loads.stacked(tables)
