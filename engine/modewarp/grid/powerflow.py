@@ -163,7 +163,7 @@ class _Linearised:
             raise SingularMatrix("the power flow's Jacobian is singular")
 
     def solve(self, residual: Array) -> Array:
-        return np.ascontiguousarray(self._factors.solve(residual.astype(complex)).real)
+        return np.ascontiguousarray(self._factors.solver(0)(residual.astype(complex), False, None, None).real)
 
 
 @lru_cache(maxsize=2)
