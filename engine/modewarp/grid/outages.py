@@ -32,15 +32,15 @@ class Trip(NamedTuple):
 
 
 class Change(NamedTuple):
-    """The active power of these rows together is multiplied by `factor`, and then raised by `mw`.
+    """The MW of these units or loads, or the Mvar of these shunts, are multiplied by `factor` and raised by `amount`.
 
     Loads keep their power factor.
     """
 
-    table: Literal["units", "loads"]
+    table: Literal["units", "loads", "shunts"]
     rows: tuple[int, ...]
     factor: float = 1.0
-    mw: float = 0.0
+    amount: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -142,18 +142,20 @@ def _trip(grid: Grid, action: Trip) -> Grid:
 
 
 def _change(grid: Grid, action: Change) -> Grid:
-    """The rows share the change by their present power, or evenly if they have none."""
+    """The rows share the change by their present size, or evenly if they have none."""
     table, rows = getattr(grid, action.table), list(action.rows)
-    power = table.power.copy()
-    total = power.real[rows].sum()
-    wanted = total * action.factor + action.mw / grid.base_mva
-    factor = np.ones(len(table))
-    factor[rows] = wanted / total if total else action.factor
-    columns = {"power": power * factor if action.table == "loads" else power.real * factor + 1j * power.imag}
-    columns["power"][rows] += 0 if total else wanted / len(rows)
+    name, direction = ("admittance", 1j) if action.table == "shunts" else ("power", 1)
+    values = getattr(table, name)
+    size = (values / direction).real
+    total = size[rows].sum()
+    wanted = total * action.factor + action.amount / grid.base_mva
+    factor, added = np.ones(len(table)), np.zeros(len(table))
+    factor[rows], added[rows] = (wanted / total, 0) if total else (action.factor, wanted / len(rows))
     if action.table == "loads":
-        columns |= {"as_current": table.as_current * factor, "as_admittance": table.as_admittance * factor}
-    return _with_columns(grid, action.table, columns)
+        columns = {key: getattr(table, key) * factor for key in (name, "as_current", "as_admittance")}
+    else:
+        columns = {name: values + direction * size * (factor - 1)}
+    return _with_columns(grid, action.table, columns | {name: columns[name] + direction * added})
 
 
 def _with_columns(grid: Grid, name: str, columns: dict[str, Any]) -> Grid:

@@ -27,21 +27,22 @@ MAX_OUTAGES = 1_000_000
 _WORD = r"([^\t]*) "
 _OPEN = "(?:OPEN|TRIP|DISCONNECT|REMOVE|DROP) "
 _BUS = f"(?:BUS )?{_WORD}"
-_ENDS = f"(?:FROM |AT )?{_BUS}TO {_BUS}(?:TO {_BUS})?(?:(?:CIRCUITS?|CIRCUT|CKT|CIRC?|ID) {_WORD})?"
-_AMOUNT = r"([-+]?(?:[0-9]{1,9}\.?[0-9]*|\.[0-9]+))(?: ?(MW|PERCENT|%))? "
+_ID = f"(?:(?:CIRCUITS?|CIRCUT|CKT|CIRC?|ID) {_WORD})?"
+_ENDS = f"(?:FROM |AT )?{_BUS}TO {_BUS}(?:TO {_BUS})?{_ID}"
+_AMOUNT = r"([-+]?(?:[0-9]{1,9}\.?[0-9]*|\.[0-9]+))(?: ?(MW|MVAR|PERCENT|%))? "
 _PATTERNS = {
     "branch": f"{_OPEN}(?:BRANCH|LINE|TRANSFORMER|XFMR) {_ENDS}",
     "winding": f"{_OPEN}THREEWINDING {_ENDS}",
     "bus": f"{_OPEN}BUS {_WORD}",
-    "element": f"{_OPEN}(MACHINE|UNIT|GENERATOR|GEN|LOAD|SHUNT|SWSHUNT) (?:{_WORD})??(?:FROM|AT) {_BUS}",
-    "change": f"(SET|INCREASE|RAISE|DECREASE|REDUCE|LOWER|CHANGE|ALTER|MODIFY) BUS {_WORD}(LOAD|GENERATION|GEN) "
+    "element": f"{_OPEN}(MACHINE|UNIT|GENERATOR|GEN|LOAD|SHUNT|SWSHUNT) (?:{_WORD})??(?:FROM|AT) {_BUS}{_ID}",
+    "change": f"(SET|INCREASE|RAISE|DECREASE|REDUCE|LOWER|CHANGE|ALTER|MODIFY) BUS {_WORD}(LOAD|GENERATION|GEN|SHUNT) "
     f"(TO|BY) {_AMOUNT}",
     "skip": _ENDS,
     "automatic": r"(SINGLE|DOUBLE) (BRANCH|LINE|UNIT|MACHINE|TIE|BUS) (?:IN|FROM|AT) (.*?)(?:3WLOWVOLTAGE )?",
 }
 _MATCH = {name: re.compile(pattern.replace(" ", "\t")).fullmatch for name, pattern in _PATTERNS.items()}
-# They say how buses are written, which shows anyway.
-_SETTINGS = ("BUSNUMBERS", "BUSNAMES", "BRANCHNAMES", "ECHO")
+# They say how buses are written, which shows anyway, or how a report is laid out.
+_SETTINGS = ("CATEGORY", "BUSNUMBERS", "BUSNAMES", "BRANCHNAMES", "ECHO")
 _TABLES: dict[str, Literal["loads", "shunts"]] = {"LOAD": "loads", "SHUNT": "shunts", "SWSHUNT": "shunts"}
 
 
@@ -79,7 +80,7 @@ def _blocks(statements: Iterator[Statement]) -> Iterator[tuple[Statement, list[S
             yield head, body, False
             head = None
         if head is None:
-            if word in ("CONTINGENCY", "SKIP") or dispatch:
+            if word in ("CONTINGENCY", "SKIP", "CATEGORY") or dispatch:
                 head, body, depth = statement, [], 1
             elif word != "END":
                 yield statement, [], True
@@ -89,7 +90,7 @@ def _blocks(statements: Iterator[Statement]) -> Iterator[tuple[Statement, list[S
                 yield head, body, True
                 head = None
         else:
-            body += [statement] * (depth == 1)
+            body += [statement] * (depth == 1 and word not in _SETTINGS)
             depth += dispatch
     if head:
         yield head, body, False
@@ -172,13 +173,16 @@ class _Elements:
         if match := _match("bus", statement):
             return Trip("buses", (self._bus(match[1]),))
         if match := _match("element", statement):
-            return Trip(_TABLES.get(match[1], "units"), self._rows(match[1], match[2], match[3]))
+            return Trip(_TABLES.get(match[1], "units"), self._rows(match[1], match[2] or match[4], match[3]))
         if (match := _match("change", statement)) and (match[1] == "SET") == (match[4] == "TO"):
             verb, bus, kind, _, amount, unit = match.groups()
-            table: Literal["units", "loads"] = "loads" if kind == "LOAD" else "units"
+            if unit == ("MW" if kind == "SHUNT" else "MVAR"):
+                raise InputError("only the MW of loads and generation and the Mvar of shunts can be changed")
             size, kept = float(amount) * (-1 if verb in ("DECREASE", "REDUCE", "LOWER") else 1), float(verb != "SET")
             change = (kept + size / 100, 0.0) if unit in ("PERCENT", "%") else (kept, size)
-            return Change(table, self._rows(kind, None, bus), *change)
+            return Change(_TABLES.get(kind, "units"), self._rows(kind, None, bus), *change)
+        if statement.words[0] in ("CLOSE", "ADD"):
+            raise InputError(f"{quoted(statement.text, 60)} puts something into service, which an outage cannot")
         raise InputError(f"{quoted(statement.text, 60)} is no statement that can be applied")
 
     def skipped(self, statements: list[Statement]) -> set[int]:

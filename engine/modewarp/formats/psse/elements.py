@@ -9,13 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...grid.tables import Array, Branches, Buses, Complex, Index, Loads, Mask, Shunts, Text, Units
+from ...grid.network import find_islands, largest_in_each
+from ...grid.tables import Array, Branches, Buses, Complex, Grid, Index, Loads, Mask, Shunts, Text, Units
 from .layouts import RawFile
 from .records import Section
 
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED = 1, 2, 3, 4
 # In per unit. It stands for no impedance at all: the ends' voltages then agree to the five decimals of a file.
 JUMPER = 1e-6j
+# PSS/E gives one voltage to the ends of a branch that has no resistance, and no more reactance than this.
+ZERO_IMPEDANCE = 1e-4
 
 
 def read_buses(raw: RawFile) -> Buses:
@@ -115,7 +118,7 @@ def _reactive_limits(section: Section, mw: Array) -> tuple[Array, Array]:
 def read_lines(raw: RawFile, buses: Buses) -> tuple[Branches, Shunts]:
     """The lines and then the switching devices, and the shunts at the lines' ends."""
     lines, switches = raw["acline"], raw["sysswd"]
-    impedance = lines.numbers("rpu") + 1j * lines.numbers("xpu", None)
+    impedance = (lines.numbers("rpu") + 1j * lines.numbers("xpu", None)) * (lines.numbers("bp") != 1)  # Or bypassed.
     first = _between(buses, lines, impedance, 1j * lines.numbers("bpu"))
     ends = np.c_[lines.complexes("gi", "bi"), lines.complexes("gj", "bj")].ravel()
     bus, branch = np.c_[first.start, first.end].ravel(), np.arange(len(ends)) // 2
@@ -152,6 +155,15 @@ def with_sections(raw: RawFile, branches: Branches, buses: Buses) -> Branches:
 
 def at_least_a_jumper(impedance: Complex) -> Complex:
     return np.where(abs(impedance) < abs(JUMPER), JUMPER, impedance)
+
+
+def find_leaders(grid: Grid) -> Index:
+    """For each bus, the one that stands for all that branches of zero impedance join to it: a slack or plant if any."""
+    buses, branches = grid.buses, grid.branches
+    zero = (branches.impedance.real == 0) & (abs(branches.impedance) <= ZERO_IMPEDANCE) & (branches.ratio == 1)
+    node = find_islands(grid, branches.on & zero)
+    mva = grid.at_buses(grid.units, grid.units.mva)
+    return largest_in_each(node, buses.slack + mva / (1 + mva.max()))[node]
 
 
 def branch_labels(circuit: Text, *ends: Index) -> Text:

@@ -54,6 +54,7 @@ _FIELDS = {
     "acline": {
         29: "ibus jbus ckt rpu xpu bpu - - - gi bi gj bj stat",
         34: f"ibus jbus ckt rpu xpu bpu name {_RATES} gi bi gj bj stat",
+        36: f"ibus jbus ckt rpu xpu bpu name {_RATES} gi bi gj bj stat bp",
     },
     "sysswd": {29: f"ibus jbus ckt xpu {_RATES} stat", 36: "ibus jbus ckt xpu rsetnam stat"},
     "transformer": {29: f"ibus jbus kbus ckt cw cz cm mag1 mag2 nmet name stat {'- ' * 8} vecgrp zcod"},

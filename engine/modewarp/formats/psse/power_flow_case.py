@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import FileError, InputError, NoFlow, listing, placed
 from ...grid import powerflow
 from ...grid.network import find_islands
-from ...grid.tables import Array, Branches, Buses, Complex, Grid, Shunts
+from ...grid.tables import Array, Branches, Buses, Complex, Grid, Shunts, sums
 from . import elements
 from .layouts import RawFile
 from .parameters import Schedule, change_parameters, list_parameters
@@ -66,8 +66,11 @@ def read_grid(path: str | os.PathLike[str], frequency_hz: float | None = None) -
     warnings, doubts = list[str](), list[str]()
     stored = _stored_grid(raw, _frequency(raw, frequency_hz, warnings))
     stored = with_balanced_star_points(_energised(raw, stored, warnings, doubts))
-    real = stored.buses.on & ~stored.buses.inner
-    solved = bool(np.ptp(stored.buses.a[real]) > 0)
+    solved = _has_solution(stored.buses)
+    if solved:  # Plants that are joined with no impedance cannot each hold a voltage, and keep their stored shares.
+        leads = elements.find_leaders(stored) == np.arange(len(stored.buses))
+        regulated = stored.buses.regulated & leads | stored.buses.slack
+        stored = replace(stored, buses=replace(stored.buses, regulated=regulated))
     stored, replaced = with_stand_ins(raw, stored, solved)
     doubts += replaced + doubts_of_split_buses(raw)
     generators = raw["generator"]
@@ -133,6 +136,11 @@ def _energised(raw: RawFile, grid: Grid, warnings: list[str], doubts: list[str])
     return replace(live, units=replace(units, on=live.units.on), loads=replace(grid.loads, on=live.loads.on))
 
 
+def _has_solution(buses: Buses) -> bool:
+    """A flat start has no angle but 0 and those of the swing buses."""
+    return not np.isin(buses.a[buses.on & ~buses.inner], [0, *buses.a[buses.slack]]).all()
+
+
 def _set_points(raw: RawFile, grid: Grid, solved: bool, warnings: list[str], doubts: list[str]) -> Array:
     """The voltage that each unit holds at its bus: the VS of the first that is in service there.
 
@@ -167,7 +175,8 @@ def _operating_point(path: Path, schedule: Schedule, solved: bool, doubts: list[
     try:
         grid = _solve(schedule)
     except NoFlow as error:
-        raise FileError(path, f"{error}; give a case that solves, with its solved voltages") from None
+        cause = f": {_imbalance(schedule.grid)}" if solved else ""
+        raise FileError(path, f"{error}{cause}; give a case that solves, with its solved voltages") from None
     if not solved or gaps(grid).max() > SAME_SOLUTION:
         try:
             within = replace(schedule, limits=True)
@@ -181,9 +190,16 @@ def _operating_point(path: Path, schedule: Schedule, solved: bool, doubts: list[
     if gap.max() > OTHER_SOLUTION:
         worst = stored.number[np.argsort(-gap)[: min(3, (gap > OTHER_SOLUTION).sum())]]
         note = f"the solved voltages differ from the stored ones by up to {gap.max():.2g} pu"
-        cause = "the file was edited after it was solved, or was not solved"
-        doubts.append(placed(path, f"{note}, most at bus {listing(map(str, worst))}: {cause}"))
+        doubts.append(placed(path, f"{note}, most at bus {listing(map(str, worst))}: {_imbalance(schedule.grid)}"))
     return schedule, grid
+
+
+def _imbalance(stored: Grid) -> str:
+    """Where the stored solution does not fit the stored data. That is where to look for an edit."""
+    left = sums(elements.find_leaders(stored), powerflow.mismatch(stored), len(stored.buses)) * stored.base_mva
+    k = int(abs(left).argmax())
+    size = f"{abs(left[k].real):,.0f} MW and {abs(left[k].imag):,.0f} Mvar"
+    return f"the stored values are {size} off a balance at bus {stored.buses.number[k]}, as after an edit"
 
 
 def _solve(schedule: Schedule) -> Grid:
@@ -192,7 +208,9 @@ def _solve(schedule: Schedule) -> Grid:
     v = buses.v.copy()
     v[units.bus[units.on]] = schedule.set_point[units.on]
     grid = powerflow.with_wider_limits(grid) if schedule.limits else grid
-    moved = replace(grid, buses=replace(buses, v=v), loads=loads.at_voltages((v / buses.v)[loads.bus]))
+    leader = elements.find_leaders(grid)
+    start = replace(buses, v=v[leader], a=buses.a[leader])
+    moved = replace(grid, buses=start, loads=loads.at_voltages((start.v / buses.v)[loads.bus]))
     return powerflow.solve(moved.in_service(), limits=schedule.limits)
 
 

@@ -104,6 +104,9 @@ class _Rows:
         for _, cells in self._rows["sysswd"]:
             if self._revision >= 36 and len(cells) > 16:  # It lists its ratings, where others name a set of them.
                 del cells[5:16]
+        for _, cells in self._rows["acline"] if self._revision >= 36 else ():
+            if "." not in "".join(cells[26:27]):  # The length is not there, so no flag for a bypass came before it.
+                del cells[24:]
         if self._revision >= 34:
             self._add_substations(rest)
         return self._rows
@@ -130,7 +133,7 @@ class _Rows:
         """A row for each point. From revision 34 on, factors are complex, and a point of zeros ends a table."""
         width, table = 3 if self._revision >= 34 else 2, ""
         for record in records:
-            start = 0 if table and len(record.fields) % width == 0 else 1
+            start = 1 if not table or (len(record.fields) % width == 1 and record.text(0).isdecimal()) else 0
             table = record.text(0) if start else table
             for k in range(start, len(record.fields), width):
                 if not any(record.number(k + part) for part in range(width)):
@@ -149,7 +152,9 @@ class _Rows:
     def _add_gne_devices(self, records: Iterator[Record]) -> None:
         """`name, model, n, n buses, three counts, status, owner, meter` and then the counted values, on any lines."""
         for head in records:
-            terminals = max(0, int(head.number(2, 1)))
+            if not head.text(2).isdecimal() or not head.text(1)[:1].isalpha():
+                continue  # More values than were counted.
+            terminals = int(min(head.number(2), len(head.fields)))
             length = 9 + terminals + sum(head.number(3 + terminals + k) for k in range(3))
             while len(head.fields) < length and (more := next(records, None)):
                 head.fields.extend(more.fields)

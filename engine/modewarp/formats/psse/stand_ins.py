@@ -8,15 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import placed
-from ...grid.network import find_islands
 from ...grid.powerflow import mismatch
 from ...grid.tables import Complex, Grid, Loads, Mask, sums
-from .elements import find_buses, in_service
+from .elements import find_buses, find_leaders, in_service
 from .layouts import SECTIONS, RawFile
 from .records import Section
 
-# In per unit. PSS/E gives the buses at the ends of a branch with no more impedance than this one voltage.
-ZERO_IMPEDANCE = 1e-4
+# A bus is balanced if no more than this share of its admittances is left over. Rounded voltages stay well inside it.
+BALANCED = 1e-3
 # Mvar for each MW of a line-commutated converter and of a motor, where no stored solution shows it.
 _MVAR_PER_MW = 0.5
 
@@ -39,19 +38,29 @@ def with_stand_ins(raw: RawFile, grid: Grid, solved: bool) -> tuple[Grid, list[s
     if not kinds:
         return grid, []
     loads = Loads.stacked(tables)
-    if solved:
-        node = find_islands(grid, grid.branches.on & (abs(grid.branches.impedance) <= ZERO_IMPEDANCE))
-        n, mine = len(node), node[loads.bus]
-        left = sums(node, mismatch(grid), n) - sums(mine, loads.power, n)
-        loads = replace(loads, power=loads.power + left[mine] / np.bincount(mine)[mine])
+    left, shown = _left_over(grid, loads)
+    shown &= solved
+    loads = replace(loads, power=loads.power + left * shown)
     parts = []
     for kind in dict.fromkeys(kinds):
         power = loads.power[np.array(kinds) == kind] * raw.mva
         mw = max(power.real.clip(min=0).sum(), -power.real.clip(max=0).sum())
         parts.append(f"{SECTIONS[kind]} ({mw:,.0f} MW, {abs(power.imag).sum():,.0f} Mvar)")
-    source = "the stored solution's" if solved else "their scheduled"
-    doubt = f"{' and '.join(parts)} have no model, and are replaced by loads with {source} power"
+    source = "the stored solution's" if shown.all() else "about their scheduled"
+    doubt = f"{', '.join(parts)} have no model, and are replaced by loads with {source} power"
     return replace(grid, loads=Loads.stacked([grid.loads, loads])), [placed(raw.path, doubt, first)]
+
+
+def _left_over(grid: Grid, loads: Loads) -> tuple[Complex, Mask]:
+    """Each one's share of what it leaves over at the stored voltages, and whether those balance the buses around it."""
+    node, n, branches = find_leaders(grid), len(grid.buses), grid.branches.rows(grid.branches.on)
+    mine, start, end = node[loads.bus], node[branches.start], node[branches.end]
+    left = sums(node, mismatch(grid), n) - sums(mine, loads.power, n)
+    size = abs(branches.y_se) * (start != end)
+    wrong = abs(left) > BALANCED * (sums(start, size, n) + sums(end, size, n))
+    wrong[mine] = False
+    beside_wrong = sums(start, wrong[end], n) + sums(end, wrong[start], n) > 0
+    return left[mine] / np.bincount(mine)[mine], ~beside_wrong[mine]
 
 
 def _terminals(raw: RawFile) -> Iterator[Terminals]:
