@@ -16,6 +16,7 @@ from modewarp_kernels.arrays import Array
 from ..errors import InputError
 from ..model.alignment import aligned
 from ..model.dae import Model
+from ..model.matching import match_names
 from ..validation import whole
 from .scheme_text import Part
 
@@ -63,8 +64,7 @@ def members(model: Model, group: Group, called: str) -> Array:
     if group not in known:
         mask = np.zeros(model.n_variables, bool)
         if isinstance(group, str):
-            pattern = re.compile(group)
-            mask[:] = [pattern.search(name) is not None for name in model.names]
+            mask[match_names(re.compile(group), model.names, model.place_of)] = True
         elif isinstance(group, Chosen):
             mask[group.indices(model)] = True
         elif max(group, default=0) >= model.n_variables:

@@ -134,7 +134,7 @@ class Scheme(Method):
             )
         for name, group in self.groups.items():
             if isinstance(group, Chosen):
-                chosen = [plain(model.names[i]) for i in np.flatnonzero(self._members(model, name))]
+                chosen = [model.label(i) for i in np.flatnonzero(self._members(model, name))]
                 notes.append(
                     f"{self.name} takes as {name} {group.rule}: {listing(chosen)}. Choose others with --{name}."
                 )

@@ -42,7 +42,7 @@ def add_places(document: Document, model: Any) -> None:
     if model.facts.places is None:
         return
     index_of = {name: index for index, name in enumerate(model.names)} if "traces" in document else {}
-    for entry in _entries(document):
+    for entry in all_entries(document):
         places = {}
         for prefix, key in (("", "index"), ("input_", "input"), ("output_", "output")):
             name = entry.get(f"{prefix}name")
@@ -54,11 +54,11 @@ def add_places(document: Document, model: Any) -> None:
         entry.update({key: _plain(place._asdict()) for key, place in places.items() if place})
 
 
-def _entries(value: Any) -> Iterator[Document]:
+def all_entries(value: Any) -> Iterator[Document]:
     """All the dicts within a value, each after those inside it."""
     for item in value.values() if isinstance(value, dict) else value:
         if isinstance(item, dict | list):
-            yield from _entries(item)
+            yield from all_entries(item)
     if isinstance(value, dict):
         yield value
 

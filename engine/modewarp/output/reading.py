@@ -125,6 +125,12 @@ def doubt_sentence(document: Document) -> str:
     return f"The model is in doubt: {found[0].removesuffix('.')}.{more}"
 
 
+def models_in_doubt(documents: Sequence[Document]) -> str:
+    """What a step that is safe for all models has to be read with."""
+    names = [title for title, d in zip(titles(documents), documents, strict=True) if doubts(d)]
+    return f"Beware: {', '.join(names)} {'are' if names[1:] else 'is'} in doubt." if names else ""
+
+
 def method_notes(document: Document) -> list[str]:
     """What a reader has to know of the methods: who holds the network, and where a simulator's own step stands."""
     notes, recommended = [], by_method(document, "recommended")

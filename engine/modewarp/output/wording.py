@@ -42,6 +42,11 @@ def duration(seconds: float | None, limit: bool = True, digits: int = 3) -> str:
     return f"{seconds / 1e-3:.5g} ms" if seconds >= 1e-4 else f"{seconds / 1e-6:.5g} µs"
 
 
+def bracketed(where: Any) -> str:
+    """A `Place` or None, to follow a name where `at` would be misread: ` (bus 101 HOUSTON 4, unit 1)`."""
+    return f" ({plain(text)})" if (text := place(where and where._asdict())) else ""
+
+
 def up_to(limit: float | None) -> str:
     return (
         "at any step" if limit is None or math.isinf(limit) else f"up to {duration(limit)}" if limit else "at no step"

@@ -105,8 +105,10 @@ def _sentences(result: Trace) -> Iterator[str]:
     else:
         p, number = result.worst
         s = result.loci[number].eigenvalues[p]
+        model, name = result.modes.model, result.loci[number].name
+        state = model.label(model.names.index(name)) if name in model.names else wording.plain(name)
         yield (
-            f"The worst is {points[p].label}: trace {number + 1} ({wording.plain(result.loci[number].name)}) has "
+            f"The worst is {points[p].label}: trace {number + 1} ({state}) has "
             f"{damping_percent(s):.2f} % damping at {s.imag / (2 * math.pi):.3f} Hz."
         )
     unstable = [there for there in points if len(there.unstable)]

@@ -1,6 +1,7 @@
 """A mode's magnitude and angle on any variables, and the machines that swing against each other."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from modewarp_kernels.arrays import Array
 
+from ...model.dae import Model
 from ...model.workspace import Workspace, workspace
 from ...output import wording
 from ...output.document import Document
@@ -49,6 +51,7 @@ class Swing:
 
     `entries` are the largest of the two sides, and `groups` their leading units. The sides have `sizes` members.
     `extent` is "local" or "spread", by how many are `moving`; or "control", if the rotors only follow.
+    `areas` has for each side the areas of its members, by how much they swing, if the grid has several.
     """
 
     of: str
@@ -59,6 +62,7 @@ class Swing:
     total: int
     extent: str
     sentence: str
+    areas: tuple[tuple[int | str, ...], ...] = ((), ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +121,7 @@ def _shapes(work: Workspace, modes: Modes, pattern: str | None, stage: str) -> S
         elif modes[i].multiplicity > 1:
             warnings.append(
                 f"There are {modes[i].multiplicity} independent shapes of {mode_name(i, modes[i])}, which is repeated. "
-                f"The one given follows a disturbance of {wording.plain(modes[i].participation[0].name)}."
+                f"The one given follows a disturbance of {model.label(modes[i].participation[0].index)}."
             )
     return Shapes(indices, values, swings, tuple(warnings), modes)
 
@@ -181,24 +185,48 @@ def _swing(modes: Modes, mode: Mode, units: dict[int, str], values: Array, rotor
     led = mode.participation[0].index in units
     if rotors and not led and mode.shares[np.searchsorted(modes.model.states, indices)].sum() < _ROTOR_SHARE:
         extent = "control"
-    sentence = _sentence(groups, sizes, extent == "local" and total > moving)
+    areas = _areas(modes.model, indices, values, sides)
+    names = [_side(modes.model, units, indices[sides == side], areas[side]) for side in (0, 1)]
+    sentence = _sentence(names, sizes, extent == "local" and total > moving)
     count = f"{moving} of {total} {'machine' if rotors else 'variable'}{'s' * (total > 1)} move{'s' * (moving == 1)}"
     sentence = {
         "local": f"{sentence} The mode is local: {count}.",
         "spread": f"{sentence} The mode is spread over the grid: {count}.",
-        "control": f"The rotors only follow: this is a mode of {wording.plain(mode.participation[0].name)}.",
+        "control": f"The rotors only follow: this is a mode of {modes.model.label(mode.participation[0].index)}.",
     }[extent]
-    return Swing("speeds" if rotors else "shape", arrows, groups, sizes, moving, total, extent, sentence)
+    return Swing("speeds" if rotors else "shape", arrows, groups, sizes, moving, total, extent, sentence, areas)
 
 
-def _sentence(groups: Sequence[Sequence[str]], sizes: Sequence[int], alone: bool) -> str:
-    def listed(units: Sequence[str], size: int) -> str:
-        *most, last = [*map(wording.plain, units), *([f"{size - len(units)} more"] if size > len(units) else [])]
-        return f"{', '.join(most)} and {last}" if most else last
+def _areas(model: Model, indices: Array, values: Array, sides: Array) -> tuple[tuple[int | str, ...], ...]:
+    """For each side, the areas of its members, by the sum of their swings. None are told in a grid of one area."""
+    areas = [place.area if (place := model.place_of(index)) else None for index in indices.tolist()]
+    weights = [defaultdict[int | str, float](float) for _ in range(2)]
+    for area, size, side in (
+        zip(areas, abs(values).round(9), sides, strict=True) if len(set(areas) - {None}) > 1 else ()
+    ):
+        if area is not None and side >= 0:
+            weights[side][area] += size
+    return tuple(tuple(sorted(own, key=own.__getitem__, reverse=True)) for own in weights)
 
+
+def _side(model: Model, units: dict[int, str], members: Array, areas: Sequence[int | str]) -> str:
+    """The machines of one side by name, or by area if they are too many for that."""
+    names = [wording.plain(units[i]) + wording.bracketed(model.place_of(i)) for i in members[:_MOST_NAMED].tolist()]
+    if areas and len(members) > _MOST_NAMED:
+        where = _listed([wording.plain(str(area)) for area in areas[:_MOST_NAMED]], len(areas))
+        return f"{len(members)} machines in area{'s' * (len(areas) > 1)} {where} led by {names[0]}"
+    return _listed(names, len(members)) if names else ""
+
+
+def _listed(names: Sequence[str], count: int) -> str:
+    *most, last = [*names, *([f"{count - len(names)} more"] if count > len(names) else [])]
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def _sentence(names: Sequence[str], sizes: Sequence[int], alone: bool) -> str:
     if not sizes[0]:
         return "The machines fall into no two sides."
-    swing = f"{listed(groups[0], sizes[0])} swing{'s' * (sizes[0] == 1)}"
+    swing = f"{names[0]} swing{'s' * (sizes[0] == 1)}"
     if sizes[1]:
-        return f"{swing} against {listed(groups[1], sizes[1])}."
+        return f"{swing} against {names[1]}."
     return f"{swing} against the rest of the grid." if alone else f"{swing} {'together' if sizes[0] > 1 else 'most'}."

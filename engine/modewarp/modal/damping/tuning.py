@@ -113,8 +113,9 @@ def _linearised(model: Model, changes: Mapping[str, float]) -> Model:
             found = model.tunable.linearised(changes)
         source = f"{model.source} with {settings}".strip() if changes else model.source
         labels = {"title": model.title, "source": source}
+        facts = replace(found.facts, frequency_hz=found.facts.frequency_hz or model.facts.frequency_hz)
         return Model(
-            found.J, found.E, found.names, **labels, warnings=found.warnings, tunable=found.tunable, facts=found.facts
+            found.J, found.E, found.names, **labels, warnings=found.warnings, tunable=found.tunable, facts=facts
         )
     except InputError as error:
         raise InputError(f"with {settings or 'its own parameters'}: {error}") from None
@@ -203,7 +204,7 @@ def _trials(work: Workspace, modes: Modes, best: Mapping[int, Change], warnings:
             other = _linearised(modes.model, {name: value * (1 + percent / 100)})
             after = find_modes_like(work, modes, other)[1]
         except ModewarpError as error:
-            return f"The trial of {wording.plain(name)} gave no answer: {error}."
+            return f"The trial of {modes.model.label(name)} gave no answer: {error}."
         way = Way(Line(modes.model, other, matched(modes.model, other)), (work.rows, work.columns), work.solvers)
         with way.pencil:
             return [(i, _retuning(work, modes, i, best[i], percent, way, after)) for i in mine]
@@ -230,8 +231,9 @@ def _retuning(work: Workspace, modes: Modes, i: int, change: Change, percent: in
         if solved is None
         else f"its damping goes from {before:.2f} % to {before + solved.damping_points:.2f} %"
     )
+    place = wording.bracketed(modes.model.place_of(change.name))
     sentence = (
-        f"With {wording.plain(change.name)} at {new:.4g} in place of {value:.4g}, {outcome} "
+        f"With {wording.plain(change.name)}{place} at {new:.4g} in place of {value:.4g}, {outcome} "
         f"(predicted: {before + predicted.damping_points:.2f} %).{harm}"
     )
     return replace(trial, sentence=sentence)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import wording
 from ..document import SIGNATURE, Document
-from ..reading import count, failures, method_notes, size, titles, value
+from ..reading import count, doubt_sentence, failures, method_notes, size, titles, value
 from ..tables import Table, damping_tables
 from ..tables import step_tables as tables
 from . import screening
@@ -70,6 +70,7 @@ def _model(d: Document, title: str, plates: Sequence[Plate]) -> dict[str, Any]:
         "unstable": bool(d["unstable"]) or any(there["unstable"] for there in d.get("series", {}).get("points", ())),
         "status": _status(d),
         "verdict": _filled([tables.checks(d), tables.verdict(d)]),
+        "doubt": doubt_sentence(d),
         "failures": failures(d),
         "notes": [*damping_tables.advice(d), *method_notes(d)],
         "warnings": d["warnings"],

@@ -31,6 +31,7 @@ _CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 73))
 class _Arrow:
     index: int
     name: str
+    place: Document | None
     tip: complex
     side: int | None
 
@@ -81,7 +82,7 @@ def _rows(layout: Layout, d: Document, shapes: dict[int, list[Document]], cases:
         _compass(layout, left, _HALF, f"{what}, in the model" if cases else what, own, [])
         for column, entry in enumerate(cases):
             moved = {variable["index"]: _tip(variable) for variable in entry["shapes"][place]}
-            deformed = [_Arrow(a.index, a.name, moved[a.index], a.side) for a in own if a.index in moved]
+            deformed = [_Arrow(a.index, a.name, a.place, moved[a.index], a.side) for a in own if a.index in moved]
             width = _HALF / len(cases)
             _compass(layout, left + _HALF + column * width, width, case(entry), deformed, own)
         if cases or count % 2 or count == len(shapes) - 1:
@@ -97,9 +98,14 @@ def _arrows(mode: Document, entries: Sequence[Document]) -> list[_Arrow]:
     known = {entry["index"]: entry for entry in mode["swing"]["entries"]} if mode.get("swing") else {}
     largest = sorted(entries, key=lambda entry: -entry["magnitude"])[:_MOST_ARROWS]
     if all(entry["index"] in known for entry in largest):
-        return [_Arrow(e["index"], known[e["index"]]["unit"], _tip(e), known[e["index"]]["group"]) for e in largest]
+        return [
+            _Arrow(e["index"], known[e["index"]]["unit"], e.get("place"), _tip(e), known[e["index"]]["group"])
+            for e in largest
+        ]
     sides = [int(_tip(e).real < 0) if abs(_tip(e).real) > max(0.2, e["magnitude"] / 2) else None for e in largest]
-    return [_Arrow(e["index"], e["name"], _tip(e), side) for e, side in zip(largest, sides, strict=True)]
+    return [
+        _Arrow(e["index"], e["name"], e.get("place"), _tip(e), side) for e, side in zip(largest, sides, strict=True)
+    ]
 
 
 def _compass(
@@ -143,5 +149,5 @@ def _name(ax: Axes, arrows: Sequence[_Arrow], way: int, room: float) -> None:
         ax, lines, transform=ax.transAxes, color=GREY, linewidth=0.4, linestyle=(0, (2, 3)), clip_on=False, zorder=1
     )
     for arrow, y in zip(arrows, heights, strict=True):
-        text = labels.fitted(arrow.name, room * labels.SIZE / 8)
+        text = labels.with_place(arrow.name, arrow.place, room * labels.SIZE / 8)
         write_at(ax, complex(edge, y), text, ha="left" if way > 0 else "right", size=8, color=_SIDES[arrow.side][1])

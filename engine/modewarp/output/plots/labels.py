@@ -9,7 +9,7 @@ from matplotlib.ft2font import FT2Font
 
 from ..document import Document
 from ..reading import label
-from ..wording import plain
+from ..wording import located, plain
 
 SIZE = 9.0
 FONT = "DejaVu Sans"
@@ -53,6 +53,13 @@ def fitted(text: str, room: float, bold: bool = False) -> str:
     return short
 
 
+def with_place(name: str, place: Document | None, room: float) -> str:
+    """A name with as much of its place as fits: all of it, the bus and the unit, the bus, or nothing."""
+    shorter = (dict.fromkeys(dropped) for dropped in ((), ("bus_name",), ("bus_name", "unit")))
+    texts = (plain(located(name, (place or {}) | dropped)) for dropped in shorter)
+    return next((text for text in texts if width(text) <= room), fitted(name, room))
+
+
 def state_labels(states: Sequence[Document], room: float) -> list[str]:
     """Names that are too long lose the words that they all start with, and then those that they all end with."""
     words = [re.findall(r"[^\W_]+|.", plain(state["name"])) for state in states]
@@ -60,11 +67,11 @@ def state_labels(states: Sequence[Document], room: float) -> list[str]:
 
     def labels() -> list[str]:
         names = (marks[0] + "".join(own) + marks[-1] for own in words)
-        return [label({**state, "name": name}) for state, name in zip(states, names, strict=True)]
+        return [label({"index": state["index"], "name": name}) for state, name in zip(states, names, strict=True)]
 
     for end in marks if len(states) > 1 else ():
         while all(own[1:] and own[end] == words[0][end] for own in words) and max(map(width, labels())) > room:
             marks[end] = "…"
             for own in words:
                 del own[end]
-    return [fitted(text, room) for text in labels()]
+    return [with_place(text, state.get("place"), room) for text, state in zip(labels(), states, strict=True)]

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..document import Document
-from ..reading import point
+from ..reading import named, point
 from .axes import plot_points, span_x, span_y
 from .choice import cut_note
 from .complex_plane import plane
@@ -32,7 +32,7 @@ def draw(d: Document) -> Figure:
     levels = sorted({0, d["selection"]["damping_below"] or 0})
 
     layout = Layout()
-    layout.legend([key(f"{i + 1}: {locus['name']}", **looks[i]) for i, locus in shown.items()])
+    layout.legend([key(f"{i + 1}: {named(locus)}", **looks[i]) for i, locus in shown.items()])
     keys = [key("first point", color=GREY, **_FIRST), key("last point", color=GREY, **_LAST)]
     keys += [key("worst", **_WORST)] if worst else []
     keys += [key("passes a level", **_CROSSING)] if any(locus["crossings"] for locus in shown.values()) else []

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 from matplotlib.figure import Figure
 
 from ..document import Document
-from ..reading import label, mode_heading
+from ..reading import mode_heading
 from .axes import span_x
 from .choice import chosen_modes, cut_note
-from .labels import fitted
+from .labels import with_place
 from .layout import MARGIN, WIDTH, Key, Layout, key
 from .style import GREY
 
@@ -27,16 +27,26 @@ def sensitivity(d: Document, modes: Iterable[int] | None) -> Figure:
 
     def ranked(place: int) -> list[Bar]:
         if "tuning" in d:
-            return [(e["name"], e["damping_points"], f"now {e['value']:.4g}") for e in d["tuning"][place]["ranking"]]
+            return [
+                (_placed(e["name"], e), e["damping_points"], f"now {e['value']:.4g}")
+                for e in d["tuning"][place]["ranking"]
+            ]
         shifts = [(change["change"], change["shifts"][place]) for change in d["sensitivity"]]
         bars = [(name, s["damping_points"], _solved(s)) for name, s in shifts if s["damping_points"] is not None]
         if len(shifts) == 1 and bars:
-            equations = [(f"equation of {label(e)}", e["damping_points"], "") for e in shifts[0][1]["equations"]]
+            equations = [
+                (_placed(f"equation of {e['name']} [{e['index']}]", e), e["damping_points"], "")
+                for e in shifts[0][1]["equations"]
+            ]
             return [("all equations", *bars[0][1:]), *sorted(equations, key=lambda bar: -abs(bar[1]))]
         return sorted(bars, key=lambda bar: -abs(bar[1]))
 
     keys = [key("adds damping", facecolor=_MORE), key("takes damping away", facecolor=_LESS)]
     return _rankings(d, modes, ranked, f"damping, points{' for +1 %' if 'tuning' in d else ', to first order'}", keys)
+
+
+def _placed(name: str, entry: Document) -> str:
+    return with_place(name, entry.get("place"), _BARS - MARGIN - 0.1)
 
 
 def _solved(shift: Document) -> str:
@@ -48,7 +58,9 @@ def residues(d: Document, modes: Iterable[int] | None) -> Figure:
         room = (_BARS - MARGIN - 0.4) / 2
         return [
             (
-                f"{fitted(pair['output_name'], room)} → {fitted(pair['input_name'], room)}",
+                " → ".join(
+                    with_place(pair[f"{end}_name"], pair.get(f"{end}_place"), room) for end in ("output", "input")
+                ),
                 pair["magnitude"],
                 _phase(pair["phase_deg"]),
             )

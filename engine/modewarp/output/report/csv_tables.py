@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from ..document import Document
+from ..document import Document, all_entries
 from ..reading import deformations, finite_or_inf, of_model, shape
 from ..wording import plain
 from . import screen_rows
@@ -225,6 +225,13 @@ _TABLES: dict[str, tuple[str, Callable[[Document], Rows]]] = {
     **screen_rows.TABLES,
     "warnings": ("warning", _warnings),
 }
+# The columns that hold a variable's index, or a name. Each one's place follows at the end of the row.
+_PLACED: dict[str, tuple[str, ...]] = dict.fromkeys(
+    ("unstable", "participation", "deformation", "curves", "limits", "stability", "held", "ringing", "shapes"),
+    ("index",),
+)
+_PLACED |= {"swings": ("index",), "equations": ("index",), "residues": ("input", "output")}
+_PLACED |= {"sensitivity": ("change",), "retuning": ("parameter",), "traces": ("state",)}
 NAMES = (*_TABLES, "comparison")
 
 
@@ -241,19 +248,41 @@ def _lines(rows: Iterable[Iterable[Any]]) -> str:
     return text.getvalue()
 
 
+def _places(d: Document) -> dict[Any, Document]:
+    """The places in a document, by a variable's index or else by name."""
+    return {
+        next(entry[key] for key in keys if key in entry): entry[field]
+        for entry in all_entries(d)
+        for field, keys in (
+            ("place", ("index", "name", "change")),
+            ("input_place", ["input"]),
+            ("output_place", ["output"]),
+        )
+        if field in entry and not entry.keys().isdisjoint(keys)
+    }
+
+
 def header(name: str) -> bytes:
     """The first line without its end. Excel reads UTF-8 only after a byte order mark."""
     columns = "method safe_step_s" if name == "comparison" else _TABLES[name][0]
-    return ",".join(["model", "title", *columns.split()]).encode("utf-8-sig")
+    placed = _PLACED.get(name, ())
+    ends = [
+        f"{column}_" * (len(placed) > 1) + key for column in placed for key in ("bus", "bus_name", "unit_id", "area")
+    ]
+    return ",".join(["model", "title", *columns.split(), *ends]).encode("utf-8-sig")
 
 
 def tables(documents: Sequence[Document]) -> Iterator[tuple[str, bytes]]:
     """The tables that have rows. That of the comparison names the model that binds."""
     models = [[number, d["model"]["title"]] for number, d in enumerate(documents, 1)]
-    rows = {
-        name: [[*model, *row] for model, d in zip(models, documents, strict=True) for row in make(d)]
-        for name, (_, make) in _TABLES.items()
-    }
+    rows: dict[str, list[list[Any]]] = {name: [] for name in _TABLES}
+    for model, d in zip(models, documents, strict=True):
+        places = _places(d)
+        for name, (columns, make) in _TABLES.items():
+            placed = [columns.split().index(column) for column in _PLACED.get(name, ())]
+            for row in make(d):
+                ends = (cell for k in placed for cell in _pick(places.get(row[k]), "bus bus_name unit area"))
+                rows[name].append([*model, *row, *ends])
     rows["comparison"] = [
         [*models[entry["model"]], entry["method"], finite_or_inf(entry["step"])]
         for entry in documents[0].get("comparison", ())

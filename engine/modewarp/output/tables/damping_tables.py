@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..document import Document
-from ..reading import case, label, mode_heading, phasor, shape, value
+from ..reading import case, label, mode_heading, named, phasor, shape, value
 from . import MOST_MODES, Cell, Table, cut
 
 _MOST_VARIABLES, _MOST_EQUATIONS = 20, 3
@@ -76,7 +76,7 @@ def changes(d: Document) -> Iterator[Table]:
 def parameters(d: Document) -> Iterator[Table]:
     heads = ["Parameter", "Value", "Points for +1 %", "Shift for +1 %, 1/s"]
     for place, entry in enumerate(d.get("tuning", ())[:MOST_MODES]):
-        rows = [[own["name"], f"{own['value']:.5g}", _points(own), _shift(own)] for own in entry["ranking"]]
+        rows = [[named(own), f"{own['value']:.5g}", _points(own), _shift(own)] for own in entry["ranking"]]
         yield Table(mode_heading(d, place), "tnnn", heads, rows)
 
 
@@ -85,7 +85,10 @@ def residues(d: Document) -> Iterator[Table]:
     for place, pairs in enumerate(d.get("residues", ())[:MOST_MODES]):
         rows = [
             [
-                *(label({"name": pair[f"{end}_name"], "index": pair[end]}) for end in ("input", "output")),
+                *(
+                    label({"name": pair[f"{end}_name"], "index": pair[end], "place": pair.get(f"{end}_place")})
+                    for end in ("input", "output")
+                ),
                 phasor(pair),
                 f"{pair['phase_deg']:+z.0f}°",
                 "∞" if pair["gain"] is None else f"{pair['gain']:.3g}",
@@ -105,7 +108,7 @@ def traces(d: Document) -> Iterator[Table]:
     rows = []
     for number, locus in enumerate(loci, 1):
         first, worst = next(filter(None, locus["points"])), locus["points"][locus["worst"]]
-        rows.append([str(number), value(first), _damping(worst), str(locus["worst"] + 1), locus["name"]])
+        rows.append([str(number), value(first), _damping(worst), str(locus["worst"] + 1), named(locus)])
     heads = ["Trace", "Starts at, 1/s", "Least damping, %", "At point", "Top state"]
     yield Table("The modes that are critical at some point", "nnnnt", heads, rows, cut(d["traces"]))
     rows = [

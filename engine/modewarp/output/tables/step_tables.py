@@ -11,6 +11,7 @@ from ..reading import (
     deformations,
     doubts,
     label,
+    models_in_doubt,
     of_model,
     percent,
     repeated,
@@ -60,7 +61,7 @@ def comparison(documents: Sequence[Document]) -> Table:
         [entry["method"], duration(entry["step"]), "none" if entry["step"] is None else names[entry["model"]]]
         for entry in documents[0].get("comparison", ())
     ]
-    return Table("", "tkt", ["Method", "Safe for all", "The model that binds"], rows)
+    return Table("", "tkt", ["Method", "Safe for all", "The model that binds"], rows, models_in_doubt(documents))
 
 
 def models(documents: Sequence[Document]) -> Table:

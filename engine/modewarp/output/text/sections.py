@@ -14,6 +14,7 @@ from ..reading import (
     failures,
     label,
     method_notes,
+    models_in_doubt,
     named,
     of_model,
     percent,
@@ -22,7 +23,6 @@ from ..reading import (
     size,
     solvers,
     stable_step,
-    titles,
     value,
 )
 from ..tables import Table, damping_tables, step_tables
@@ -257,9 +257,7 @@ def _comparison(documents: Sequence[Document]) -> str:
         special = {None: "any step", 0: f"no step is safe for {title}"}
         step = special.get(entry["step"], f"use a step of at most {duration(entry['step'])}: {title} binds")
         lines.append(paragraph(f"With {entry['method']}, {step}."))
-    if doubted := [title for title, d in zip(titles(documents), documents, strict=True) if doubts(d)]:
-        lines.append(paragraph(f"Beware: these are in doubt: {', '.join(doubted)}."))
-    return "\n".join(lines)
+    return "\n".join(filter(None, [*lines, paragraph(models_in_doubt(documents))]))
 
 
 def _checks(d: Document) -> Iterator[str]:
