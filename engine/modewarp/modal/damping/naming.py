@@ -2,15 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import PurePath
-
-import numpy as np
 
 from modewarp_kernels.arrays import Array
 
 from ...errors import InputError
+from ...matrices import Place
 from ...model.dae import Model
+from ...model.matching import match_names
 from ...output import wording
 
 # How exporters call a rotor's speed. The first of these that any state matches is taken for the model's own.
@@ -28,17 +28,17 @@ _NO_ROTOR = re.compile(r"(?i)(?<![a-z])(?:pll|ref|filt(?:er(?:ed)?)?|meas(?:ured
 _LONGEST_SOURCE = 60
 
 
-def picked(names: Sequence[str], pattern: str, flag: str, among: str) -> Array:
-    """The indices of the names in which the pattern is found. `flag` and `among` are for the error message."""
+def picked(names: Sequence[str], place_at: Callable[[int], Place | None], pattern: str, flag: str, among: str) -> Array:
+    """The indices of the names that the pattern picks, or their places. `flag` and `among` are for the error message."""
     if not isinstance(pattern, str):
         raise InputError(f"{flag} is a {type(pattern).__name__}; give a regular expression as text, such as '^omega'")
     try:
-        search = re.compile(pattern).search
+        compiled = re.compile(pattern)
     except (re.error, OverflowError) as error:
         raise InputError(
             f"{flag} {pattern!r} is no regular expression ({error}); escape signs such as ( with \\"
         ) from None
-    indices = np.flatnonzero([search(name) is not None for name in names])
+    indices = match_names(compiled, names, place_at)
     if not len(indices):
         examples = ", ".join(map(repr, names[:: len(names) // 3 + 1]))
         raise InputError(f"{flag} {pattern!r} matches no {wording.plain(among)}; match names such as {examples}")
@@ -46,7 +46,7 @@ def picked(names: Sequence[str], pattern: str, flag: str, among: str) -> Array:
 
 
 def variables(model: Model, pattern: str, flag: str) -> Array:
-    return picked(model.names, pattern, flag, f"name in {model.title}")
+    return picked(model.names, model.place_of, pattern, flag, f"name in {model.title}")
 
 
 def titles(models: Sequence[Model]) -> list[str]:

@@ -77,7 +77,10 @@ def parameters(model: Model) -> dict[str, float]:
 def chosen_parameters(model: Model, pattern: str) -> dict[str, float]:
     values = parameters(model)
     names = list(values)
-    chosen = [names[i] for i in naming.picked(names, pattern, "--parameter", f"parameter of {model.title}")]
+    found = naming.picked(
+        names, lambda i: model.place_of(names[i]), pattern, "--parameter", f"parameter of {model.title}"
+    )
+    chosen = [names[i] for i in found]
     if not any(values[name] for name in chosen):
         raise InputError(
             f"every parameter that matches {pattern!r} is 0, and a percent of that is nothing; "
