@@ -29,7 +29,7 @@ _LONGEST_SOURCE = 60
 
 
 def picked(names: Sequence[str], place_at: Callable[[int], Place | None], pattern: str, flag: str, among: str) -> Array:
-    """The indices of the names that the pattern picks, or their places. `flag` and `among` are for the error message."""
+    """The indices that the pattern picks by name or by place. `flag` and `among` are for the error message."""
     if not isinstance(pattern, str):
         raise InputError(f"{flag} is a {type(pattern).__name__}; give a regular expression as text, such as '^omega'")
     try:
