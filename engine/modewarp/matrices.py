@@ -29,6 +29,19 @@ class Records(NamedTuple):
     as_given: int
 
 
+class Cut(NamedTuple):
+    """A path that is cut at the equilibrium: `what` limit or dead band of which `device`, and its record's line.
+
+    `beyond` is how far past the limit the power flow puts it, in per unit.
+    """
+
+    device: str
+    what: str
+    beyond: float
+    line: int | None
+    place: Place
+
+
 class Lost(NamedTuple):
     """What an outage took: the numbers of the buses cut off, the generation tripped or cut off, and the load."""
 
@@ -72,6 +85,7 @@ class Facts:
     frequency_hz: float | None = None
     lost: Lost | None = None
     """Of a case after an outage."""
+    cuts: tuple[Cut, ...] = ()
     ports: Ports | None = None
     delays: tuple[Delay, ...] = ()
     step: float | None = None

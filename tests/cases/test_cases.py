@@ -5,9 +5,8 @@ import pytest
 import scipy.linalg as la
 from reference import case_path
 
-from modewarp import InputError, load
-from modewarp.cases import BUILTIN, builtin, powerflow
-from modewarp.cases.network import Network, admittance
+from modewarp import load
+from modewarp.cases import BUILTIN, builtin
 
 both_cases = pytest.mark.parametrize("name", BUILTIN)
 
@@ -115,23 +114,3 @@ def test_pll_and_agc_widen_the_spectrum_about_tenfold():
     assert leading[-1].startswith("pll") and abs(modified[-1]) > abs(original[-1])
     assert leading[1] == "integral AGC" and abs(modified[1]) < abs(original[1])
     assert round(np.log10(abs(modified[-1] / modified[1] / (original[-1] / original[1])))) == 1
-
-
-def two_bus_flow(load, x, ratio=1.0):
-    Y = admittance(np.zeros(2), np.array([0]), np.array([1]), np.array([1j * x]), ratio=ratio)
-    guess = powerflow.Flow(np.ones(2), np.zeros(2), np.zeros(2, complex), np.array([0j, load]))
-    return powerflow.solve(Network.from_admittance(("1", "2"), Y, 100), guess, np.array([0]), np.array([0]))
-
-
-def test_power_flow_through_a_phase_shifter_equals_the_closed_form():
-    p, x, tap, shift = 2.0, 0.1, 1.05, 0.2
-    flow = two_bus_flow(p, x, tap * np.exp(1j * shift))
-    angle = np.arcsin(2 * p * x * tap**2) / 2
-    assert flow.v[1] == pytest.approx(np.cos(angle) / tap)
-    assert flow.a[1] == pytest.approx(-angle - shift)
-    assert flow.generation[0] == pytest.approx(p + 1j * p * np.tan(angle))
-
-
-def test_load_beyond_the_line_limit_is_refused():
-    with pytest.raises(InputError, match="does not converge"):
-        two_bus_flow(5.1, x=0.1)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from modewarp import InputError
-from modewarp.cases import grid, matpower, synthetic
+from modewarp.cases import grids, matpower, synthetic
 from modewarp.cases.synthetic import from_matpower
 
 CASE = """function mpc = ring
@@ -50,7 +50,7 @@ def contents(case):
 
 
 def solve(text):
-    return grid.solved(matpower.parse(text, "ring.m"))
+    return grids.matpower_grid(matpower.parse(text, "ring.m"))[0]
 
 
 @pytest.fixture
@@ -136,8 +136,8 @@ def test_bad_case_is_refused_with_its_line(text, message):
 
 def test_power_flow_balances_the_branch_flows_of_what_is_in_service():
     solved = solve(CASE + "mpc.dcline = [10 7 1 12 11 -3 -2];")
-    assert solved.network.buses == ("Bus 10", "Bus 20", "Bus 7", "Bus 40")
-    V = solved.flow.v * np.exp(1j * solved.flow.a)
+    assert tuple(solved.buses.label) == ("Bus 10", "Bus 20", "Bus 7", "Bus 40")
+    V = solved.buses.v * np.exp(1j * solved.buses.a)
     drawn = np.array([0.12 + 0.03j, 0, 1.39 + 0.42j + (0.02 - 0.19j) * abs(V[2]) ** 2, 0.905 + 0.3j])
     for i, k, z, b, tap in [
         (0, 1, 0.01 + 0.1j, 0.2, 1),
@@ -147,22 +147,22 @@ def test_power_flow_balances_the_branch_flows_of_what_is_in_service():
     ]:
         for bus, near, far in ((i, V[i] / tap, V[k]), (k, V[k], V[i] / tap)):
             drawn[bus] += near * np.conj((near - far) / z + 0.5j * b * near)
-    np.testing.assert_allclose(solved.flow.generation, drawn, atol=1e-10)
+    np.testing.assert_allclose(solved.at_buses(solved.units, solved.units.power), drawn, atol=1e-10)
     np.testing.assert_allclose(
         [*V[:1], abs(V[1]), drawn[1].real, *drawn[2:]], [1.03, 1.02, 1.1, 0, 0.2 + 0.05j], atol=1e-10
     )
 
 
 def test_stored_solution_is_kept_where_set_points_disagree_with_it():
-    flow, lines = solve(CASE).flow, edited("1.03", "1.08").split("\n")
+    flow, lines = solve(CASE).buses, edited("1.03", "1.08").split("\n")
     for k in range(4):
         lines[4 + k] = lines[4 + k].replace(" 1 1 0 ", f" 1 {flow.v[k]:.5f} {np.degrees(flow.a[k]):.4f} ")
-    np.testing.assert_allclose(solve("\n".join(lines)).flow.v, flow.v)
+    np.testing.assert_allclose(solve("\n".join(lines)).buses.v, flow.v)
 
 
 def test_largest_plant_is_the_slack_where_the_case_has_none():
-    flow = solve(edited("10 3", "10 2")).flow
-    assert flow.a[1] == 0 and flow.generation[0].real == 0
+    grid = solve(edited("10 3", "10 2"))
+    assert grid.buses.a[1] == 0 and abs(grid.at_buses(grid.units, grid.units.power)[0].real) < 1e-14
 
 
 @pytest.mark.parametrize(
@@ -196,7 +196,7 @@ def test_seed_decides_the_model(ring):
 
 @pytest.mark.parametrize("copies", [1, 2, 8])
 def test_joined_copies_are_one_stable_grid_at_equilibrium_without_repeated_modes(ring, copies):
-    _, system = synthetic.build(ring, copies=copies)
+    system = synthetic.build(ring, copies=copies).system
     assert abs(np.concatenate(system.equations(system.x0, system.y0))).max() < 1e-10
     model = from_matpower(ring, copies=copies)
     assert len(set(model.names)) == model.n_variables == model.n_states + 8 * copies

@@ -15,7 +15,7 @@ def by_hand(table, row, column, factor):
     """ieee39 with one number of its data scaled, built without the code under test."""
     case = builtin.read_case("ieee39")
     case[table][row][case[table][0].index(column)] *= factor
-    found = builtin.build(case).linearise(title="", source="")
+    found = builtin.assemble(case, "", {}).matrices()
     return mw.Model(found.J, found.E, found.names)
 
 

@@ -1,56 +1,80 @@
-"""Build a system from a case file in `data/`. The format is described in docs/cases.md."""
+"""The cases in `data/`, whose format is described in docs/cases.md."""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from . import powerflow
-from .devices.agc import Agc
-from .devices.converter import Converter
-from .devices.device_base import Device
-from .devices.exciter import Exciter
-from .devices.governor import Governor
-from .devices.machine import Machine
-from .devices.stabiliser import Stabiliser
-from .devices.static_load import Load
-from .dual_numbers import Index
-from .network import Network, admittance
-from .nonlinear_system import System
+from ..errors import InputError, NoFlow
+from ..formats.psse import read_con
+from ..grid.case import Case
+from ..grid.device import Device
+from ..grid.devices import simple
+from ..grid.system import System
+from .grids import builtin_grid, columns, positions
 
 FORMAT = {"format": "modewarp-case", "version": 1}
-DEVICES: dict[str, type[Device]] = {
-    "machines": Machine,
-    "exciters": Exciter,
-    "stabilisers": Stabiliser,
-    "governors": Governor,
-    "agc": Agc,
-    "converters": Converter,
+DEVICES = {
+    "machines": simple.machine,
+    "exciters": simple.exciter,
+    "stabilisers": simple.stabiliser,
+    "governors": simple.governor,
+    "agc": simple.agc,
+    "converters": simple.converter,
 }
+_TABLES = (*DEVICES, "generation", "loads", "capacitors", "branches")
+# These columns say where a unit is.
+_PLACES = ("name", "machine", "bus", "from", "to")
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltinCase(Case):
+    """A parameter's name is its column, its unit and its table, as in `Ks G30 stabiliser` or `x 1-2 branch`."""
+
+    def parameters(self) -> dict[str, float]:
+        return {name: float(row[k]) for name, row, k in _cells(read_case(self.title))} | dict(self.changes)
+
+    def _changed(self, changes: Mapping[str, float]) -> BuiltinCase:
+        try:
+            return build(self.title, {**self.changes, **changes})
+        except NoFlow as error:
+            raise InputError(f"{error}; change the values less") from None
+
+    def _named(self, device: Device, key: str) -> list[str]:
+        return [f"{key} {label} {device.kind.name}" for label in device.labels]
 
 
 def system(name: str) -> System:
     """The nonlinear system of a built-in case, at its equilibrium."""
-    return build(read_case(name))
+    return build(name).system
 
 
-def build(case: dict[str, Any]) -> System:
-    network, flow = _solved_network(case)
-    devices: list[Device] = [Load(network.buses, case["load_exponent"])]
+def build(name: str, changes: Mapping[str, float] | None = None) -> BuiltinCase:
+    return assemble(read_case(name), name, changes or {})
+
+
+def assemble(data: dict[str, Any], name: str, changes: Mapping[str, float]) -> BuiltinCase:
+    for parameter, row, k in _cells(data):
+        row[k] = changes.get(parameter, row[k])
+    grid, machines = builtin_grid(data), columns(data["machines"])
+    loads = np.arange(len(grid.loads))
+    devices = [Device(simple.load, loads, [""] * len(loads), {"exponent": np.full(len(loads), data["load_exponent"])})]
     for key, kind in DEVICES.items():
-        if key in case:
-            table = _columns(case[key])
-            names = table.pop("name") if "name" in table else table["machine"]
-            if "bus" in table:
-                table["bus"] = _positions(table["bus"], case["buses"])
-            if "machine" in table:
-                table["machine"] = _positions(table["machine"], _columns(case["machines"])["name"])
-            devices.append(kind(("AGC",) if kind is Agc else tuple(map(str, names)), **table))
-    return System(network, flow, devices, case["frequency_hz"])
+        if key in data:
+            table = columns(data[key])
+            labels = table["name" if "name" in table else "machine"].tolist()
+            buses = table["bus"] if "bus" in table else machines["bus"][positions(labels, machines["name"])]
+            units, values = (
+                positions(buses, grid.buses.number[grid.units.bus]),
+                {key: table[key] for key in kind.fields},
+            )
+            devices.append(Device(kind, units, labels, values, other_labels={"integral": ["AGC"] * len(labels)}))
+    return BuiltinCase(grid, tuple(devices), name, f"built-in case {name}", changes=changes, read_outages=read_con)
 
 
 def read_case(name: str) -> dict[str, Any]:
@@ -65,30 +89,10 @@ def read_case(name: str) -> dict[str, Any]:
     return base | case
 
 
-def _solved_network(case: dict[str, Any]) -> tuple[Network, powerflow.Flow]:
-    buses, base = case["buses"], case["base_mva"]
-
-    def on_buses(table: dict[str, Any]) -> Any:
-        power = np.zeros(len(buses), complex)
-        power[_positions(table["bus"], buses)] = (table.get("mw", 0) + 1j * table.get("mvar", 0)) / base
-        return power
-
-    branch, generator = _columns(case["branches"]), _columns(case["generation"])
-    ends = _positions(branch["from"], buses), _positions(branch["to"], buses)
-    shunt = on_buses(_columns(case["capacitors"]))
-    Y = admittance(shunt, *ends, branch["r"] + 1j * branch["x"], branch["b"], branch["ratio"])
-    network = Network.from_admittance(tuple(f"Bus {bus}" for bus in buses), Y, base)
-    regulated, v = _positions(generator["bus"], buses), np.ones(len(buses))
-    v[regulated] = generator["v"]
-    guess = powerflow.Flow(v, np.zeros(len(buses)), on_buses(generator), on_buses(_columns(case["loads"])))
-    return network, powerflow.solve(network, guess, regulated, _positions([case["slack"]], buses))
-
-
-def _columns(table: list[list[Any]]) -> dict[str, Any]:
-    header, *rows = table
-    return {key: np.array(column) for key, column in zip(header, zip(*rows, strict=True), strict=True)}
-
-
-def _positions(wanted: Any, among: Any) -> Index:
-    position = {key: k for k, key in enumerate(among)}
-    return np.array([position[key] for key in wanted], dtype=np.intp)
+def _cells(case: dict[str, Any]) -> Iterator[tuple[str, list[Any], int]]:
+    for table in _TABLES:
+        header, *rows = case.get(table, [[]])
+        kind = "branch" if table == "branches" else table.removesuffix("s")
+        for row in rows:
+            unit = {"from": f"{row[0]}-{row[1]}", "bus": f"Bus {row[0]}"}.get(header[0], row[0])
+            yield from ((f"{key} {unit} {kind}", row, k) for k, key in enumerate(header) if key not in _PLACES)

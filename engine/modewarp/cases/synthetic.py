@@ -4,30 +4,24 @@ from __future__ import annotations
 
 import importlib
 import os
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
-from ..matrices import Matrices
+from ..errors import InputError, NoFlow
+from ..formats.psse import read_con
+from ..grid.case import Case
+from ..grid.device import Device, Kind
+from ..grid.devices import simple
+from ..grid.tables import Grid, Index
 from ..size_limits import MAX_VARIABLES
 from . import matpower
-from .devices.converter import Converter
-from .devices.device_base import Device
-from .devices.exciter import Exciter
-from .devices.governor import Governor
-from .devices.machine import Machine
-from .devices.stabiliser import Stabiliser
-from .devices.static_load import Load
-from .dual_numbers import Array
-from .grid import Grid, joined, solved
-from .network import Complex
-from .nonlinear_system import System
+from .grids import joined, matpower_grid, plants
 
 Ranges = dict[str, tuple[float, float]]
 
-FREQUENCY_HZ = 60.0  # A case file does not give it.
 # Each parameter is uniform in its range, in seconds or in per unit of the plant's rating.
 MACHINE: Ranges = {
     "H": (3, 7),
@@ -60,70 +54,61 @@ CONVERTER: Ranges = {
     "Ti": (0.01, 0.03),
 }
 CONVERTER_SHARE = 0.3  # Of the smaller half of the plants.
-POWER_FACTOR = 0.9  # Turns a capacity in MW into a rating.
-LOADING = (0.5, 0.8)  # Output over rating. A file's capacity may be zero, or a placeholder such as 9999.
-MAX_ABSORBED = 0.25  # Reactive power over rating. Near 1 / xq an underexcited machine falls out of step.
-MIN_MVA = 10.0  # A plant without output still needs a rating.
+_STATES_OF_A_PLANT = 12
 
 
-def linearised(path: str | os.PathLike[str], *, seed: int = 0, copies: int = 1) -> Matrices:
-    """A synthetic model on the grid of a MATPOWER case file. The same arguments give the same model.
+@dataclass(frozen=True, eq=False)
+class SyntheticCase(Case):
+    """The generators at a bus make one plant. A parameter is named as in a built-in case: `Ks G101 stabiliser`."""
+
+    def _as_modelled(self, grid: Grid) -> Grid:
+        return plants(grid)
+
+    def _named(self, device: Device, key: str) -> list[str]:
+        return [f"{key} {label} {device.kind.name}" for label in device.labels]
+
+
+def build(path: str | os.PathLike[str], *, seed: int = 0, copies: int = 1) -> SyntheticCase:
+    """A synthetic case on the grid of a MATPOWER case file. The same arguments give the same case.
 
     With `copies` above 1, that many copies of the grid, each with its own devices, are joined by tie lines.
     """
-    grid, system = build(path, seed=seed, copies=copies)
-    title = f"synthetic {Path(path).stem}" + (f" x{copies}" if copies > 1 else "")
-    source = f"synthetic devices (seed {seed}, copies {copies}) on the grid of {Path(path).name}"
-    return system.linearise(title=title, source=source, warnings=grid.warnings)
-
-
-def build(path: str | os.PathLike[str], *, seed: int = 0, copies: int = 1) -> tuple[Grid, System]:
-    """The grid and the nonlinear system behind `linearised`."""
     for name, value, least in (("seed", seed, 0), ("copies", copies, 1)):
         if not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} is {value!r}; give a whole number from {least} up")
     case = matpower.read(path)
     try:
-        grid = solved(case)
-    except InputError as error:
+        grid, warnings = matpower_grid(case)
+    except (InputError, NoFlow) as error:
         raise InputError(f"{path}: {error}") from None
-    per_plant = sum(len(kind.states) for kind in (Machine, Exciter, Stabiliser, Governor))
-    if int(copies) * (2 * len(grid.kv) + per_plant * len(grid.plants)) > MAX_VARIABLES:
+    if int(copies) * (2 * len(grid.buses) + _STATES_OF_A_PLANT * len(plants(grid).units)) > MAX_VARIABLES:
         raise InputError(f"{copies} copies may pass the limit of {MAX_VARIABLES:,} variables; ask for fewer")
     rng = np.random.default_rng(seed)
     grid = joined(grid, copies, rng)
-    return grid, System(grid.network, grid.flow, _devices(grid, rng), FREQUENCY_HZ)
+    title = f"synthetic {Path(path).stem}" + (f" x{copies}" if copies > 1 else "")
+    source = f"synthetic devices (seed {seed}, copies {copies}) on the grid of {Path(path).name}"
+    return SyntheticCase(grid, _devices(plants(grid), rng), title, source, warnings, read_outages=read_con)
 
 
-def _devices(grid: Grid, rng: np.random.Generator) -> list[Device]:
-    def draw(ranges: Ranges, count: int) -> dict[str, Array]:
-        return {name: rng.uniform(low, high, count) for name, (low, high) in ranges.items()}
+def _devices(grid: Grid, rng: np.random.Generator) -> tuple[Device, ...]:
+    def draw(kind: Kind, units: Index, ranges: Ranges, prefix: str = "G") -> Device:
+        labels = [prefix + label.removeprefix("Bus ") for label in grid.buses.label[grid.units.bus[units]].tolist()]
+        values = {name: rng.uniform(low, high, len(units)) for name, (low, high) in ranges.items()}
+        return Device(kind, units, labels, {name: values.get(name, np.zeros(len(units))) for name in kind.fields})
 
-    def names(prefix: str, chosen: np.ndarray) -> tuple[str, ...]:
-        return tuple(prefix + grid.network.buses[k].removeprefix("Bus ") for k in grid.plants[chosen])
-
-    output = grid.flow.generation[grid.plants] * grid.network.base_mva
-    mva = _ratings(grid.capacity, output)
+    mva, loads = grid.units.mva, np.arange(len(grid.loads))
     # Only the smaller plants, so that machines hold the voltage that the PLLs follow.
     converter = (rng.random(len(mva)) < CONVERTER_SHARE) & (mva < np.median(mva))
-    machine = ~converter
-    units, n = names("G", machine), int(machine.sum())
-    every = np.arange(n)
-    # On a machine that draws power, a stabiliser's torque has the wrong sign.
-    stabilised = np.flatnonzero(output.real[machine] > 0)
-    return [
-        Load(grid.network.buses, exponent=2),
-        Machine(units, grid.plants[machine], mva[machine], **draw(MACHINE, n)),
-        Exciter(units, every, **draw(EXCITER, n)),
-        Stabiliser(tuple(units[k] for k in stabilised), stabilised, **draw(STABILISER, len(stabilised))),
-        Governor(units, every, mva[machine], **draw(GOVERNOR, n)),
-        Converter(names("DER", converter), grid.plants[converter], mva[converter], **draw(CONVERTER, len(mva) - n)),
-    ]
-
-
-def _ratings(capacity: Array, output: Complex) -> Array:
-    mva = np.clip(capacity / POWER_FACTOR, abs(output) / LOADING[1], abs(output) / LOADING[0])
-    return np.maximum(mva, np.maximum(-output.imag / MAX_ABSORBED, MIN_MVA))
+    machines = np.flatnonzero(~converter)
+    return (
+        Device(simple.load, loads, [""] * len(loads), {"exponent": np.full(len(loads), 2.0)}),
+        draw(simple.machine, machines, MACHINE),
+        draw(simple.exciter, machines, EXCITER),
+        # On a machine that draws power, a stabiliser's torque has the wrong sign.
+        draw(simple.stabiliser, machines[grid.units.power.real[machines] > 0], STABILISER),
+        draw(simple.governor, machines, GOVERNOR),
+        draw(simple.converter, np.flatnonzero(converter), CONVERTER, "DER"),
+    )
 
 
 def __getattr__(name: str) -> object:

@@ -42,6 +42,7 @@ FORMATS = (
     "powerfactory",
     "ramses",
     "spreadsheet",
+    "psse_case",
     "andes_case",
     "dense_csv",
 )

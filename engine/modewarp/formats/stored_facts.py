@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import AGAIN, InputError
-from ..matrices import Delay, Facts, Lost, Place, Ports, Records
+from ..matrices import Cut, Delay, Facts, Lost, Place, Ports, Records
 from ..output.severity import doubts_among
 
 
@@ -21,6 +21,7 @@ def encode(facts: Facts) -> str:
         "records": facts.records,
         "frequency_hz": facts.frequency_hz,
         "lost": facts.lost,
+        "cuts": facts.cuts,
         "step": facts.step,
         "delays": facts.delays,
         "port_names": facts.ports and (facts.ports.inputs, facts.ports.outputs),
@@ -53,12 +54,20 @@ def decode(text: str | None, warnings: Sequence[str], ports: Ports | None = None
             places=tuple(table[number] for number in content["place_of_variable"]) or None,
             frequency_hz=frequency,
             lost=None if lost is None else Lost(_each(lost[0], int, str), *_each(lost[1:], int, float)),
+            cuts=tuple(_cut(*cut) for cut in _each(content.get("cuts", []), list)),
             ports=ports,
             delays=tuple(_delay(*delay) for delay in _each(content.get("delays", []), list)),
             step=content.get("step"),
         )
     except (ValueError, TypeError, LookupError, RecursionError):
         raise InputError(f"the doubts and places that modewarp stored in it are damaged; {AGAIN}") from None
+
+
+def _cut(device: str, what: str, beyond: float, line: int | None, place: Any) -> Cut:
+    if not 0 <= beyond < math.inf:
+        raise ValueError(beyond)
+    where = Place(*_each(place, int, str, type(None)))
+    return Cut(str(device), str(what), beyond, None if line is None else int(line), where)
 
 
 def _delay(seconds: float, order: int, *sides: Any) -> Delay:

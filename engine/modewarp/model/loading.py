@@ -10,8 +10,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from ..cases import BUILTIN, synthetic
-from ..cases.tunable_case import TunableCase
+from ..cases import BUILTIN, builtin, synthetic
 from ..errors import FileError, InputError, blaming
 from ..formats import objects, registry
 from ..formats.via_andes.linearisation import of_system
@@ -58,14 +57,14 @@ def load(
             raise FileError(given, f"a built-in model is whole as it is; leave --{key} out")
         if os.path.exists(path):
             log.warning("%s is taken as the built-in model; for the path, write ./%s", given, given)
-        return model_of(_at_frequency(TunableCase(given).linearised({}), frequency), discrete)
+        return model_of(_at_frequency(builtin.build(given).matrices(), frequency), discrete)
     with blaming(path):
         if not path.exists():
             remedy = f"check the path, or name a built-in model: {', '.join(BUILTIN)}"
             raise FileError(given, f"no such file or folder; {remedy}")
         if path.suffix.lower() == ".m" and path.is_file():
             registry.refuse_options(path, list(options))
-            found = synthetic.linearised(path)
+            found = synthetic.build(path).matrices()
         else:
             found = registry.read(path, options | ({"frequency": frequency} if frequency else {}))
         found = _at_frequency(found, frequency)
@@ -105,7 +104,7 @@ def from_andes(system: Any) -> Model:
 
 def from_matpower(path: str | os.PathLike[str], *, seed: int = 0, copies: int = 1) -> Model:
     """A synthetic model on the grid of a MATPOWER case file, or on `copies` of it joined by tie lines."""
-    return model_of(synthetic.linearised(path, seed=seed, copies=copies))
+    return model_of(synthetic.build(path, seed=seed, copies=copies).matrices())
 
 
 def model_of(found: Matrices, discrete: float | None = None) -> Model:

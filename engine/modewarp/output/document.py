@@ -31,6 +31,8 @@ def describe(*results: Any) -> Document:
     document["model"]["doubts"] = doubts = list(dict.fromkeys(doubts))
     if model.facts.records:
         document["model"]["records"] = model.facts.records._asdict()
+    if model.facts.cuts:
+        document["model"]["cuts"] = [{**cut._asdict(), "place": cut.place._asdict()} for cut in model.facts.cuts]
     document["warnings"] = worst_first((warning for result in results for warning in result.warnings), doubts)
     plain: Document = _plain(document)
     add_places(plain, model)

@@ -1,0 +1,26 @@
+"""The models of devices, a file for each family. `MODELS` has those of PSS/E, by every name of their records."""
+
+from ..device import Kind
+from . import (
+    excitation,
+    hydro_governors,
+    loads,
+    machines,
+    rotating_exciters,
+    stabilisers,
+    static_exciters,
+    thermal_governors,
+)
+
+_FILES = (
+    machines,
+    excitation,
+    static_exciters,
+    rotating_exciters,
+    thermal_governors,
+    hydro_governors,
+    stabilisers,
+    loads,
+)
+KINDS = [kind for file in _FILES for kind in vars(file).values() if isinstance(kind, Kind) and kind.source]
+MODELS = {name: kind for kind in KINDS for name in (kind.name, *kind.aliases)}
