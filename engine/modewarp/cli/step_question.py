@@ -23,6 +23,7 @@ from ..steps.full_study import study_in
 from ..steps.method_doubts import find_doubts, keep_defined
 from ..steps.recommendation import advise, method_list
 from ..steps.shape_change import shapes_under
+from ..steps.stand_ins import remove_stand_ins
 from ..steps.verdict import checked
 from ..validation import step_size
 from .arguments import GROUPS
@@ -112,4 +113,6 @@ class StepQuestion:
                 parts = [attempt(modes, entry.method, "explanation", call) for call in asked]
             # A check or an explanation brings its own step to use, which a check may have lowered.
             results += [entry, *parts] if all(isinstance(part, Failure) for part in parts) else parts
+            if self.command != "explain" and (removal := remove_stand_ins(work, entry)):
+                results.append(removal)
         return [*results, *advice.failures]

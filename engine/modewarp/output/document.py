@@ -52,7 +52,7 @@ def add_places(document: Document, model: Any) -> None:
             if isinstance(index, int) and model.names[index : index + 1] == (name,):
                 places[f"{prefix}place"] = model.place_of(index)
         if "value" in entry and isinstance(name := entry.get("name", entry.get("change")), str):
-            places["place"] = model.place_of(name)
+            places.setdefault("place", model.place_of(name))
         entry.update({key: _plain(place._asdict()) for key, place in places.items() if place})
 
 

@@ -131,6 +131,11 @@ def models_in_doubt(documents: Sequence[Document]) -> str:
     return f"Beware: {', '.join(names)} {'are' if names[1:] else 'is'} in doubt." if names else ""
 
 
+def retimings(document: Document, method: str | None = None) -> list[str]:
+    """What other time constants would give, for one method or for all."""
+    return [entry["sentence"] for entry in document.get("time_constants", ()) if method in (None, entry["method"])]
+
+
 def method_notes(document: Document) -> list[str]:
     """What a reader has to know of the methods: who holds the network, and where a simulator's own step stands."""
     notes, recommended = [], by_method(document, "recommended")

@@ -8,7 +8,7 @@ import numpy as np
 from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.errors import KernelError
 
-from ..errors import InputError
+from ..errors import InputError, ModewarpError
 from ..methods import Method, as_method
 from ..methods.base import method_entry
 from ..modal.critical import Modes
@@ -22,6 +22,9 @@ from .cure import NOTICEABLE, Cure, cure
 from .distortion import deformations
 from .interface_error import Blame, Term, blames, find_space
 from .recommendation import Recommendation, recommend
+from .retiming import Retiming
+from .stand_ins import remove_stand_ins
+from .time_constants import cure_by_time_constants
 
 # The leading variables are the fewest whose terms make up this part of all.
 _LEADING = 0.8
@@ -65,7 +68,7 @@ class Explanation(Result):
     `culprit` is the ranking for the eigenvalue that binds, which need not be one of the chosen modes. Where a
     fast eigenvalue binds, for which first order says nothing, it is that for the mode that limits accuracy.
     All are empty if the method holds nothing. The states that blow up are in `recommended.stable`, and `cure`
-    is the trial of sub-steps for them.
+    is the trial of sub-steps for them. `retiming` is the trial of other time constants.
     """
 
     method: Method
@@ -78,6 +81,7 @@ class Explanation(Result):
     warnings: tuple[str, ...]
     modes: Modes = field(repr=False)
     cure: Cure | None = None
+    retiming: Retiming | None = None
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -86,6 +90,8 @@ class Explanation(Result):
     def add_to(self, document: Document) -> None:
         self.recommended.add_to(document)
         enter(document, "explanations", method_entry(self.method), _explanation(self))
+        if self.retiming:
+            self.retiming.add_to(document)
 
 
 def explain(
@@ -97,7 +103,10 @@ def explain(
     eps_damping: float | None = None,
     step: float | None = None,
 ) -> Explanation:
-    """Ranks what limits the step, and tests the advice. Terms are given at `step`, or the recommended one."""
+    """Ranks what limits the step, and tests the advice. Terms are given at `step`, or the recommended one.
+
+    If `step`, or else the simulator's own, blows up, the result's `retiming` has the time constants to change.
+    """
     criterion = Criterion(eps_s, eps_p, eps_damping)
     step = None if step is None else step_size(step)
     with workspace(modes.model, modes.setup) as work:
@@ -114,13 +123,9 @@ def explanation(
     there = recommended.deformation if step is None else deformations(work, modes, [(method, step)])[0]
     warnings = list(dict.fromkeys((*recommended.warnings, *(there.warnings if there else ()))))
     h = there.step if there else math.inf
-    remedy = None
-    try:
-        remedy = cure(work, recommended) if trials else None
-    except (KernelError, InputError) as error:  # No scheme is defined on states that share an equation.
-        warnings.append(f"A run with sub-steps for the fast states gave no answer: {error}.")
+    remedies = _try_remedies(work, recommended, step or method.default_step, trials, warnings)
     if there is None or method.closed_form(work.model) or not method.held(work.model).any():
-        return Explanation(method, recommended, h, (), (), None, (), tuple(warnings), modes, remedy)
+        return Explanation(method, recommended, h, (), (), None, (), tuple(warnings), modes, *remedies)
     pushed = _pushed_over(work, recommended)
     ranked = blames(work, method, h, [*(mode.space for mode in modes), *pushed])
     cause = recommended.limit.limited_by
@@ -135,7 +140,23 @@ def explanation(
         work.release(keep=["model"])
     shifts = tuple(map(complex, there.eigenvalues - modes.eigenvalues))
     held = tuple(ranked[: len(modes)])
-    return Explanation(method, recommended, h, held, shifts, culprit, tuple(tried), tuple(warnings), modes, remedy)
+    return Explanation(method, recommended, h, held, shifts, culprit, tuple(tried), tuple(warnings), modes, *remedies)
+
+
+def _try_remedies(
+    work: Workspace, before: Recommendation, h: float | None, trials: bool, warnings: list[str]
+) -> tuple[Cure | None, Retiming | None]:
+    """Sub-steps and other time constants. Those that stand for 0 are named even where no trials are asked for."""
+    stand_ins, substeps, retiming = remove_stand_ins(work, before), None, None
+    try:
+        retiming = cure_by_time_constants(work, before, h) if trials and h else None
+    except (KernelError, ModewarpError) as error:
+        warnings.append(f"A run with other time constants gave no answer: {error}.")
+    try:
+        substeps = cure(work, before) if trials and not stand_ins else None
+    except (KernelError, InputError) as error:  # No scheme is defined on states that share an equation.
+        warnings.append(f"A run with sub-steps for the fast states gave no answer: {error}.")
+    return substeps, retiming or stand_ins
 
 
 def _pushed_over(work: Workspace, recommended: Recommendation) -> list[Eigenspace]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import wording
 from ..document import SIGNATURE, Document
-from ..reading import count, doubt_sentence, failures, method_notes, size, titles, value
+from ..reading import count, doubt_sentence, failures, method_notes, retimings, size, titles, value
 from ..tables import Table, damping_tables
 from ..tables import step_tables as tables
 from . import screening
@@ -72,7 +72,7 @@ def _model(d: Document, title: str, plates: Sequence[Plate]) -> dict[str, Any]:
         "verdict": _filled([tables.checks(d), tables.verdict(d)]),
         "doubt": doubt_sentence(d),
         "failures": failures(d),
-        "notes": [*damping_tables.advice(d), *method_notes(d)],
+        "notes": [*retimings(d), *damping_tables.advice(d), *method_notes(d)],
         "warnings": d["warnings"],
         "sections": [
             Section(section.title, section.lead, blocks)
@@ -157,7 +157,7 @@ def _sections(d: Document, plates: Sequence[Plate]) -> Iterator[Section]:
         "What to blame, and what helps",
         "A variable that is held during the correctors lags, and shifts each mode. "
         "The terms are of first order in h, so their sum is near the true shift only at small steps.",
-        [tables.trials(d), *tables.blame(d)],
+        [*tables.time_constants(d), tables.trials(d), *tables.blame(d)],
     )
     lead = "What follows the list of the points is of the first one." if "series" in d else ""
     yield Section(

@@ -117,6 +117,14 @@ def _substeps(d: Document) -> Rows:
             yield [entry["method"], cure["substeps"], states, *steps, cure["network_solves_saved"]]
 
 
+def _time_constants(d: Document) -> Rows:
+    for entry in d.get("time_constants", ()):
+        steps = list(map(finite_or_inf, _pick(entry, "step stable_step")))
+        for change in entry["changes"]:
+            own = map(change.get, ("name", "value", "new_value", "file", "line"))
+            yield [entry["method"], entry["target"], *own, *steps]
+
+
 def _failures(d: Document) -> Rows:
     return (_pick(failure, "method what reason") for failure in d.get("failures", ()))
 
@@ -207,6 +215,7 @@ _TABLES: dict[str, tuple[str, Callable[[Document], Rows]]] = {
     "checks": ("method step_s safe reasons", _checks),
     "ringing": ("method step_s real imag z_real z_imag index state", _ringing),
     "substeps": ("method substeps states step_s stable_step_s gain network_solves_saved_per_second", _substeps),
+    "time_constants": ("method target_step_s name value_s new_value_s file line step_s stable_step_s", _time_constants),
     "failures": ("method what reason", _failures),
     "shapes": ("mode method step_s index variable magnitude angle_deg", _shapes),
     "swings": ("mode extent index variable unit magnitude angle_deg side", _swings),
@@ -231,7 +240,7 @@ _PLACED: dict[str, tuple[str, ...]] = dict.fromkeys(
     ("index",),
 )
 _PLACED |= {"swings": ("index",), "equations": ("index",), "residues": ("input", "output")}
-_PLACED |= {"sensitivity": ("change",), "retuning": ("parameter",), "traces": ("state",)}
+_PLACED |= {"sensitivity": ("change",), "retuning": ("parameter",), "traces": ("state",), "time_constants": ("name",)}
 NAMES = (*_TABLES, "comparison")
 
 
@@ -251,14 +260,15 @@ def _lines(rows: Iterable[Iterable[Any]]) -> str:
 def _places(d: Document) -> dict[Any, Document]:
     """The places in a document, by a variable's index or else by name."""
     return {
-        next(entry[key] for key in keys if key in entry): entry[field]
+        entry[key]: entry[field]
         for entry in all_entries(d)
         for field, keys in (
             ("place", ("index", "name", "change")),
             ("input_place", ["input"]),
             ("output_place", ["output"]),
         )
-        if field in entry and not entry.keys().isdisjoint(keys)
+        for key in keys
+        if field in entry and key in entry and (key != "change" or "name" not in entry)
     }
 
 

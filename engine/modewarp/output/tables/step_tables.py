@@ -12,6 +12,7 @@ from ..reading import (
     doubts,
     label,
     models_in_doubt,
+    named,
     of_model,
     percent,
     repeated,
@@ -211,6 +212,23 @@ def trials(d: Document) -> Table:
         for trial in filter(None, (*entry["trials"], entry.get("cure")))
     )
     return Table("Run again with the method changed", "tnt", ["Method", "New step", "Outcome"], list(rows))
+
+
+def time_constants(d: Document, method: str | None = None) -> Iterator[Table]:
+    """Those to change for a step. The sentence alone tells of those that stand for 0."""
+    for entry in d.get("time_constants", ()):
+        if entry["target"] and method in (None, entry["method"]):
+            changes = entry["changes"]
+            files = dict.fromkeys(change["file"] for change in changes if "file" in change)
+            lines = [[str(change.get("line", "–"))] * bool(files) for change in changes]
+            rows = [
+                [*line, named(change), f"{change['value']:g}", f"{change['new_value']:g}"]
+                for line, change in zip(lines, changes[:MOST_MODES], strict=False)
+            ]
+            title = f"Time constants to change for {case({**entry, 'step': entry['target']})}"
+            title += f", in {' and '.join(files)}" * bool(files)
+            heads = [*["Line"] * bool(files), "Parameter", "Now, s", "New, s"]
+            yield Table(title, "n" * bool(files) + "tnn", heads, rows, cut(changes))
 
 
 def _selection(chosen: Document) -> str:

@@ -20,6 +20,7 @@ from ..reading import (
     percent,
     point,
     repeated,
+    retimings,
     size,
     solvers,
     stable_step,
@@ -236,7 +237,7 @@ def _summary(d: Document) -> Iterator[str]:
 
 
 def _verdict(d: Document) -> Iterator[str]:
-    lines = [*_instability(d), *(entry["sentence"] for entry in d.get("recommended", ()))]
+    lines = [*_instability(d), *(entry["sentence"] for entry in d.get("recommended", ())), *retimings(d)]
     yield "\n".join(map(paragraph, lines))
 
 
@@ -278,6 +279,7 @@ def _checks(d: Document) -> Iterator[str]:
         lines += [f"Beware: {label(ring['state'])} rings, with z = {value(ring['z'], 4)}." for ring in rings]
         if recommended["step"] and (entry["safe"] or entry["step"] > recommended["step"]):
             lines.append(f"The step to use is at most {duration(recommended['step'])}.")
+        lines += retimings(d, entry["method"])
         yield "\n".join([paragraph(lines[0]), *(paragraph(line, "  ") for line in lines[1:])])
 
 
@@ -291,7 +293,10 @@ def _explanations(d: Document) -> Iterator[str]:
         yield paragraph(f"{recommended['sentence']} It is accurate {accurate}, and stable {stable}.", hanging="")
         yield from _stability(d, entry["method"])
         yield from _held(entry)
-        advice = [trial["sentence"] for trial in entry["trials"]]
+        # Each step that was asked about has an entry, and the last one tells of the time constants of all.
+        last = entry is by_method(d, "explanations")[entry["method"]]
+        yield from _printed(step_tables.time_constants(d, entry["method"]) if last else ())
+        advice = [*retimings(d, entry["method"]) * last, *(trial["sentence"] for trial in entry["trials"])]
         if not advice:
             advice.append("This method holds no variable, so there is none to release.")
         if entry.get("cure"):

@@ -1,0 +1,127 @@
+"""The planner's cure for a step that blows up: raise the time constants behind it, or set them to 0.
+
+A state's time constant T divides its equation, so `d ln s / d ln T = -p`, where p is the state's participation in
+the eigenvalue s. Each round finds all eigenvalues that are too fast for the step, and slows their leading states by
+that rule. The case is then linearised again, until the step is stable.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+
+from modewarp_kernels.arrays import Array
+from modewarp_kernels.search.cover import touches
+
+from ..errors import InputError
+from ..modal.damping.tuning import parameters, retuned
+from ..model.dae import Model
+from ..model.workspace import Workspace, progress
+from .recommendation import Recommendation
+from .retiming import Rerun, Retiming, TimeConstant, rerun, searched
+from .stability import StableStep, commuting, stable_step_in
+from .stability.onset import FAST
+
+_MOST_ROUNDS = 8
+# An eigenvalue is slowed by this factor beyond what the step needs, for the change of other operating points.
+_ROOM = 1.1
+# A state leads an eigenvalue if its participation is at least this fraction of the largest.
+_LEADS = 0.5
+# A lag is on its own if its eigenvalue is -1/T within this fraction. Without it, no other eigenvalue is much faster.
+_ALONE = 0.2
+
+
+def cure_by_time_constants(work: Workspace, before: Recommendation, h: float) -> Retiming | None:
+    """None unless the step h blows up in fast states, and the model has their time constants as parameters."""
+    model, blowup = work.given, before.stable.limited_by
+    if h < before.stable.step or not blowup or not hasattr(model.tunable, "time_constants_of"):
+        return None
+
+    def task(h: float) -> tuple[tuple[TimeConstant, ...], Rerun] | None:
+        plan, changed = _Plan(model), model
+        for left in reversed(range(_MOST_ROUNDS)):
+            with searched(work, before.modes, changed) as (there, modes):
+                stable = stable_step_in(there, modes, before.method)
+                if stable.step > h or not left or not plan.extend(changed, _too_fast(there, stable, h)):
+                    return (plan.listed(), rerun(there, modes, before)) if plan.changes else None
+            progress.info("trial with %d time constants changed", len(plan.changes))
+            changed = retuned(model, plan.changes)
+        return None
+
+    (found,) = work.ranks.map(f"time constants {before.method.key()}", task, [h])
+    return Retiming(found[0], h, before, found[1]) if found else None
+
+
+class _Plan:
+    """The new values of time constants, by their names."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._given = model, parameters(model)
+        self._removable: dict[str, bool] = {}
+        self.changes: dict[str, float] = {}
+
+    def extend(self, changed: Model, eigenvalues: Iterator[tuple[complex, float, dict[int, float]]]) -> bool:
+        """Slows each eigenvalue by its factor, through its leading states. False if no time constant can do that."""
+        values, wanted = self._given | self.changes, dict[str, float]()
+        for s, factor, states in eigenvalues:
+            own = {index: changed.tunable.time_constants_of(changed.names[index]) for index in states}
+            shares = {name: states[i] for i, names in own.items() for name in names[:1] if values[name] > 0}
+            # Where the leading states are not all of it, the next round makes up for what is left.
+            stretch = (_ROOM * factor) ** (1 / min(max(sum(shares.values()), _LEADS), 1))
+            for name in shares:
+                # As in PowerWorld's autocorrection, a value that is nearer to 0 than to what it needs becomes 0.
+                removed = stretch > 2 and abs(s * values[name] + 1) < _ALONE and self._may_remove(name)
+                wanted[name] = max(wanted.get(name, 0.0), 0.0 if removed else _rounded_up(stretch * values[name]))
+        self.changes |= wanted
+        return bool(wanted)
+
+    def _may_remove(self, name: str) -> bool:
+        """Whether 0 bypasses this time constant's block. One is tried for its whole kind, such as `TR ESST4B`."""
+        kind = name.rpartition(" ")[0]
+        if kind not in self._removable:
+            try:
+                self._removable[kind] = retuned(self._model, {name: 0}).n_states < self._model.n_states
+            except InputError:
+                self._removable[kind] = False
+        return self._removable[kind]
+
+    def listed(self) -> tuple[TimeConstant, ...]:
+        """In the order of the file."""
+        origin_of = getattr(self._model.tunable, "origin_of", lambda name: None)
+        found = []
+        for name in (name for name in self._given if name in self.changes):
+            file, line = origin_of(name) or (None, None)
+            found.append(TimeConstant(name, self._given[name], self.changes[name], file and str(file), line))
+        return tuple(sorted(found, key=lambda change: (change.file or "", change.line or 0)))
+
+
+def _too_fast(work: Workspace, stable: StableStep, h: float) -> Iterator[tuple[complex, float, dict[int, float]]]:
+    """Each eigenvalue that is too fast for h, the factor by which it is, and its leading states' participation."""
+    blowup, form = stable.limited_by, stable.method.closed_form(work.model)
+    if blowup is None or (blowup.cause == "damping" and not form):
+        return
+    reach = abs(blowup.eigenvalue) * stable.step
+
+    def blows_up(q: Array) -> Array:
+        """A scheme has no region of stability in q = sh, so a circle stands in for it."""
+        outside = (abs(1 + form.roots(q)) > 1).any(axis=-1) if form else abs(q) > reach
+        return np.asarray(outside & (abs(q) > FAST))
+
+    search, radii = stable.modes.resumed_search(work), commuting.edge(blows_up) / h
+    region = commuting.beyond(radii, search)
+    search.clear(lambda: region)
+    search.resolve(touches(region, search.findings.holes, search.findings.hole_radii))
+    for space in search.findings.spaces:
+        factor = abs(space.value) / np.interp(abs(np.angle(space.value)), np.angle(region[0][: len(radii)]), radii)
+        p = abs(space.projector_diagonal) / space.multiplicity
+        if factor > 1 and space.value.real < 0:
+            leading = np.flatnonzero(p >= _LEADS * p.max())
+            yield space.value, float(factor), dict(zip(work.model.states[leading].tolist(), p[leading], strict=True))
+    if not form and stable.step:
+        yield blowup.eigenvalue, h / stable.step, {blowup.stalled[0] if blowup.stalled else blowup.states[0].index: 1.0}
+
+
+def _rounded_up(value: float) -> float:
+    return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{value:.9g}"))
