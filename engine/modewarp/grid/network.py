@@ -65,13 +65,13 @@ class Network:
         by_a = -1j * terms
         by_a[layout.diagonal] += 1j * power
         terms[layout.diagonal] += power
-        by_v = terms * (1 / v)[layout.j]
+        by_v = terms * (1 / v).take(layout.j)
         return layout.rows, layout.columns, np.concatenate([by_a.real, by_v.real, by_a.imag, by_v.imag])
 
     def _terms(self, v: Array, a: Array) -> tuple[Complex, Complex]:
         """`V[i] conj(Y[i, j] V[j])` for each entry of Y, and their sum over j."""
         V = v * np.exp(1j * a)
-        terms = V[self.layout.i] * self._conjugates * V.conj()[self.layout.j]
+        terms = V.take(self.layout.i) * self._conjugates * V.conj().take(self.layout.j)
         return terms, np.add.reduceat(terms, self.layout.row_starts)
 
 

@@ -157,7 +157,7 @@ class _Linearised:
         blocks, matrix = values.reshape(4, -1), self._matrix
         blocks[1, self._layout.diagonal] += load_slope.real
         blocks[3, self._layout.diagonal] += load_slope.imag
-        matrix.data = values[self._order] * np.where(held, 0, scale)[self._layout.rows[self._order]]
+        matrix.data = values.take(self._order) * np.where(held, 0, scale).take(matrix.indices)
         matrix.data[self._diagonal[held]] = 1
         if self._factors.factor([matrix], np.ones((1, 1)), [None])[0]:
             raise SingularMatrix("the power flow's Jacobian is singular")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ...errors import AGAIN, FileError, quoted
@@ -13,7 +13,7 @@ from .layouts import PARTS, REVISIONS, SECTIONS, TABLES, RawFile, field_names, s
 from .records import Record, Section, split_cells, split_fields
 
 Line = tuple[int, str]
-Row = tuple[int, list[str]]
+Row = tuple[int, Sequence[str]]
 
 # Where no revision is stated, the length of a bus's record tells it.
 _REVISION_BY_FIELDS = {11: "30", 9: "32", 13: "33"}
@@ -26,8 +26,7 @@ _BLOCKS_BEFORE_SUBSTATIONS = 3
 
 
 def read_raw(path: Path) -> RawFile:
-    lines: Iterator[Line] = ((number, line.strip()) for number, line in TextFile(path))
-    lines = (entry for entry in lines if not entry[1].startswith("@!"))
+    lines: Iterator[Line] = ((k, text) for k, line in TextFile(path) if (text := line.strip())[:2] != "@!")
     number, first = next((entry for entry in lines if entry[1]), (1, ""))
     head = Record(path, number, split_fields(first)[0])
     # Up to revision 30, only the comment says which it is.
@@ -97,19 +96,20 @@ class _Rows:
             elif name in PARTS:
                 self._add_parts(name, lines)
             elif name in self._rows:
-                self._rows[name] = [(number, split_cells(line)) for number, line in lines]
-        for _, cells in self._rows["swshunt"]:
-            if self._revision == 29 and len(cells) % 2:  # It has no RMPCT.
-                cells.insert(5, "")
-        for _, cells in self._rows["sysswd"]:
-            if self._revision >= 36 and len(cells) > 16:  # It lists its ratings, where others name a set of them.
-                del cells[5:16]
-        for _, cells in self._rows["acline"] if self._revision >= 36 else ():
-            if "." not in "".join(cells[26:27]):  # The length is not there, so no flag for a bypass came before it.
-                del cells[24:]
+                self._rows[name] = [(number, self._aligned(name, split_cells(line))) for number, line in lines]
         if self._revision >= 34:
             self._add_substations(rest)
         return self._rows
+
+    def _aligned(self, name: str, cells: tuple[str, ...]) -> tuple[str, ...]:
+        """In the revision's layout. Three kinds of record are written in two ways."""
+        if self._revision == 29 and name == "swshunt" and len(cells) % 2:  # It has no RMPCT.
+            return (*cells[:5], "", *cells[5:])
+        if self._revision >= 36 and name == "sysswd" and len(cells) > 16:  # It lists ratings, and names no set of them.
+            return cells[:5] + cells[16:]
+        if self._revision >= 36 and name == "acline" and "." not in "".join(cells[26:27]):
+            return cells[:24]  # Its length is not there, so no flag for a bypass came before it.
+        return cells
 
     def _records(self, lines: list[Line]) -> Iterator[Record]:
         return (Record(self._path, number, split_fields(line)[0]) for number, line in lines)
@@ -119,9 +119,9 @@ class _Rows:
         while at < len(lines):
             first, head = lines[at][0], split_cells(lines[at][1])
             count = len(tables)
-            if name == "transformer" and not Record(self._path, first, [cell.strip() for cell in head[:3]]).number(2):
+            if name == "transformer" and not "".join(head[2:3]).strip(" 0.+-"):  # K is 0.
                 count -= 1
-                tables[-1].append((first, []))
+                tables[-1].append((first, ()))
             if at + count > len(lines):
                 raise FileError(self._path, f"the record lacks some of its {count} lines; {AGAIN}", first)
             tables[0].append((first, head))

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -59,21 +60,25 @@ class Record:
 class Section:
     """Records of one kind, whose fields have these `names`. A field that is not named takes its default."""
 
-    def __init__(self, path: Path, names: Sequence[str], lines: Sequence[int], rows: Sequence[list[str]]) -> None:
+    def __init__(self, path: Path, names: Sequence[str], lines: Sequence[int], rows: Sequence[Sequence[str]]) -> None:
         self.path, self.names, self.lines, self.cells = path, names, lines, rows
 
     def __len__(self) -> int:
         return len(self.cells)
 
-    def rows(self, which: Mask | Index) -> Section:
-        kept = np.arange(len(self))[which].tolist()
+    def rows(self, which: Mask) -> Section:
+        kept = np.flatnonzero(which).tolist()
+        if len(kept) == len(self):
+            return self
         return Section(self.path, self.names, [self.lines[k] for k in kept], [self.cells[k] for k in kept])
 
     def texts(self, name: str) -> Text:
         return np.array([cell[:80] for cell in map(_unquoted, self._column(name))], str)
 
     def ids(self, name: str) -> Text:
-        return np.array([machine_id(cell[:80]) for cell in map(_unquoted, self._column(name))], str)
+        cells = self._column(name)
+        distinct = {cell: machine_id(_unquoted(cell)[:80]) for cell in set(cells)}
+        return np.array([distinct[cell] for cell in cells], str)
 
     def numbers(self, name: str, default: float | None = 0.0) -> Array:
         """With no default, the field must be there."""
@@ -81,8 +86,8 @@ class Section:
         if plain := _plain_numbers(cells):
             values = np.array(plain)
         else:
-            found = [_to_number(text) if (text := _unquoted(cell)) else default for cell in cells]
-            values = np.array(found, float)
+            distinct = {cell: _to_number(text) if (text := _unquoted(cell)) else default for cell in set(cells)}
+            values = np.array([distinct[cell] for cell in cells], float)
         self.require(name, abs(values) <= _LARGEST, "write a number there")
         return values
 
@@ -114,7 +119,10 @@ class Section:
         if name not in self.names:
             return [""] * len(self)
         k = self.names.index(name)
-        return [row[k] if k < len(row) else "" for row in self.cells]
+        try:
+            return list(map(itemgetter(k), self.cells))
+        except IndexError:
+            return [row[k] if k < len(row) else "" for row in self.cells]
 
 
 def about(records: Sequence[Record], note: str) -> str:
@@ -139,9 +147,12 @@ def split_fields(line: str) -> tuple[list[str], bool]:
     return fields, False
 
 
-def split_cells(line: str) -> list[str]:
-    """A line's fields for a `Section`, which takes off the blanks and quotes that these may still have."""
-    return line.split(",") if _REGULAR.fullmatch(line) else split_fields(line)[0]
+def split_cells(line: str) -> tuple[str, ...]:
+    """A line's fields for a `Section`, which takes off the blanks and quotes that these may still have.
+
+    The garbage collector soon stops looking at a tuple of strings. With lists it took a third of a large file's time.
+    """
+    return tuple(line.split(",") if _REGULAR.fullmatch(line) else split_fields(line)[0])
 
 
 def _at_buses(note: str, buses: Iterable[str]) -> str:

@@ -16,8 +16,10 @@ from .records import Section
 
 # For each STAT of a three-winding transformer, which windings are in service.
 _WINDINGS = np.array([[0, 0, 0], [1, 1, 1], [1, 0, 1], [1, 1, 0], [0, 1, 1]], bool)
-# A table of impedance corrections whose points leave this range is one of angles, and not of ratios.
-_RATIOS = (0.5, 1.5)
+# With these CODs a winding shifts the phase, and its table of impedance corrections is one of angles.
+_SHIFTING = (3, 5)
+# So is a table with points outside this range, in which any ratio lies.
+_RATIOS = (0.1, 3.0)
 
 
 def read_transformers(raw: RawFile, buses: Buses, first_branch: int) -> tuple[Branches, Shunts, Buses]:
@@ -91,11 +93,13 @@ def _winding(raw: RawFile, k: int, rows: Mask, kv: Array) -> tuple[Array, Comple
     nominal = np.where((rated > 0) & (kv > 0), rated / base, 1)
     ratio = np.where(given > 0, np.where(cw == 2, given / base, given), 1) * np.where(cw == 3, nominal, 1)
     section.require(f"windv{k}", (ratio > 1e-6) & (ratio < 1e6), "that is no transformer's ratio, so correct it or CW")
-    factor = _correction(raw["impcor"], section.wholes(f"tab{k}"), ratio / nominal, angle)
+    table = section.wholes(f"tab{k}")
+    shifting = np.isin(abs(section.numbers(f"cod{k}")), _SHIFTING) if table.any() else table != 0
+    factor = _correction(raw["impcor"], table, ratio / nominal, angle, shifting)
     return nominal, ratio * np.exp(1j * np.radians(angle)), factor
 
 
-def _correction(points: Section, table: Index, ratio: Array, angle: Array) -> Complex:
+def _correction(points: Section, table: Index, ratio: Array, angle: Array, shifting: Mask) -> Complex:
     """Interpolated in each winding's table. As in PSS/E, one that the file lacks corrects nothing."""
     factor = np.ones(len(table), complex)
     if table.any():
@@ -105,7 +109,7 @@ def _correction(points: Section, table: Index, ratio: Array, angle: Array) -> Co
             mine = mine[np.argsort(at[mine])]
             of_ratios = at[mine[0]] >= _RATIOS[0] and at[mine[-1]] <= _RATIOS[1]
             rows = table == number
-            factor[rows] = np.interp((ratio if of_ratios else angle)[rows], at[mine], values[mine])
+            factor[rows] = np.interp(np.where(of_ratios & ~shifting, ratio, angle)[rows], at[mine], values[mine])
     return factor
 
 
