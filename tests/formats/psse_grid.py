@@ -41,10 +41,13 @@ class Grid:
             30: [1, 1.1, 0.9, 0, 100.0, "' '"],
             35: ["'1'", 1, 0, 1, 1.1, 0.9, 0, 0, 100.0, "' '"],
         }
-        middle = settings.get(revision, settings[30] if revision == 31 else [1, 0, 1, 1.1, 0.9, 0, 100.0, "' '"])
+        middle = settings.get(
+            min(revision, 35), settings[30] if revision == 31 else [1, 0, 1, 1.1, 0.9, 0, 100.0, "' '"]
+        )
         self.switched.append(record(2, *middle, 15.0, *[1] * (revision >= 35), 3, 5.0))
         for status in (0, 1) if revision >= 34 else ():
-            self.switches.append(record(2, 4, f"'S{status}'", 0.05, *[0.0] * 12, status, 1, 1, "'breaker'"))
+            ratings = ["'SET'"] if revision >= 36 else [0.0] * 12
+            self.switches.append(record(2, 4, f"'S{status}'", 0.05, *ratings, status, 1, 1, "'breaker'"))
             self.series(2, 4, 0.05j, status)
 
     def bus(self, kv):
@@ -147,13 +150,15 @@ class Grid:
         sections = {"bus": buses, "load": [*loads, record(2, "'2'", 0, 1, 1, 50.0, 5.0)]}
         if not old:
             sections["shunt"] = [record(n, "'1'", 1, y.real, y.imag) for n, y in self.shunts.items()]
-        sections |= {"generator": [record(*machine)], "branch": self.branches}
+        droop, ratings = ({"droop": []}, {"ratings": ["'SET','',1.0"]}) if self.revision >= 36 else ({}, {})
+        sections |= {**droop, "generator": [record(*machine)], **ratings, "branch": self.branches}
         if self.revision >= 34:
             sections = {"settings": ["GENERAL, THRSHZ=0.0001"], **sections, "switch": self.switches}
         sections |= {"transformer": self.transformers, "area": [], "dc": [], "vsc": []}
         rest = ["correction", "terminals", "sections", "zone", "transfer", "owner", "facts"]
         for name in ["switched", *rest] if old else [*rest, "switched"]:
             sections[name] = self.switched * (name == "switched")
+        sections |= {name: [] for name in more if name not in sections}
         head = f"0, {MVA} / PSS/E-{self.revision}.0" if old else record(0, MVA, self.revision, 0, 1, 60.0)
         body = [
             line for name, lines in sections.items() for line in (*lines, *more.get(name, ()), f"0 / end of {name}")

@@ -31,6 +31,8 @@ class Schedule:
     """What a power flow is solved from: every row of the file with its stored values, and more about each unit."""
 
     grid: Grid
+    solved: bool
+    """Whether the stored values are meant as a solution, and are no flat start."""
     set_point: Array
     step_up: Complex
     step_up_ratio: Array

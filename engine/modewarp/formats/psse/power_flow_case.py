@@ -76,13 +76,14 @@ def read_grid(path: str | os.PathLike[str], frequency_hz: float | None = None) -
     generators = raw["generator"]
     schedule = Schedule(
         stored,
+        solved,
         set_point=_set_points(raw, stored, solved, warnings, doubts),
         step_up=generators.complexes("rt", "xt"),
         step_up_ratio=np.where((ratio := generators.numbers("gtap")) > 0, ratio, 1),
         p_min=generators.numbers("pb", -9999) / raw.mva,
         p_max=generators.numbers("pt", 9999) / raw.mva,
     )
-    schedule, grid = _operating_point(path, schedule, solved, doubts)
+    schedule, grid = _operating_point(path, schedule, doubts)
     off = stored.units.rows(~stored.units.on)
     idle = frozenset(zip(stored.buses.number[off.bus].tolist(), off.id.tolist(), strict=True))
     return PowerFlowCase(_with_terminals(grid, schedule), tuple(warnings), tuple(doubts), idle, schedule)
@@ -165,9 +166,9 @@ def _set_points(raw: RawFile, grid: Grid, solved: bool, warnings: list[str], dou
     return np.where(units.on, np.where(keeps, buses.v, held)[units.bus], scheduled)
 
 
-def _operating_point(path: Path, schedule: Schedule, solved: bool, doubts: list[str]) -> tuple[Schedule, Grid]:
+def _operating_point(path: Path, schedule: Schedule, doubts: list[str]) -> tuple[Schedule, Grid]:
     """The stored solution to rounding, if there is one and it holds. Else the solution within the reactive limits."""
-    stored = schedule.grid.buses.rows(schedule.grid.buses.on)
+    stored, solved = schedule.grid.buses.rows(schedule.grid.buses.on), schedule.solved
 
     def gaps(grid: Grid) -> Array:
         return abs(grid.buses.v * np.exp(1j * (grid.buses.a - stored.a)) - stored.v) * ~stored.inner * solved
@@ -196,8 +197,12 @@ def _operating_point(path: Path, schedule: Schedule, solved: bool, doubts: list[
 
 def _imbalance(stored: Grid) -> str:
     """Where the stored solution does not fit the stored data. That is where to look for an edit."""
-    left = sums(elements.find_leaders(stored), powerflow.mismatch(stored), len(stored.buses)) * stored.base_mva
+    buses = stored.buses
+    left = sums(elements.find_leaders(stored), powerflow.mismatch(stored), len(buses)) * stored.base_mva
+    left = left.real * ~buses.slack + 1j * left.imag * ~buses.regulated
     k = int(abs(left).argmax())
+    if abs(left[k]) < 1:
+        return "the generators' VS or reactive limits are not those of the stored solution"
     size = f"{abs(left[k].real):,.0f} MW and {abs(left[k].imag):,.0f} Mvar"
     return f"the stored values are {size} off a balance at bus {stored.buses.number[k]}, as after an edit"
 
@@ -207,7 +212,7 @@ def _solve(schedule: Schedule) -> Grid:
     buses, units, loads = grid.buses, grid.units, grid.loads
     v = buses.v.copy()
     v[units.bus[units.on]] = schedule.set_point[units.on]
-    grid = powerflow.with_wider_limits(grid) if schedule.limits else grid
+    grid = powerflow.with_wider_limits(grid) if schedule.limits and schedule.solved else grid
     leader = elements.find_leaders(grid)
     start = replace(buses, v=v[leader], a=buses.a[leader])
     moved = replace(grid, buses=start, loads=loads.at_voltages((start.v / buses.v)[loads.bus]))

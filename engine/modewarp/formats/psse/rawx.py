@@ -19,7 +19,7 @@ _FLAT_ARRAY = re.compile(rf'{_STRING}|(\[(?:[^][{{}}"]++|{_STRING})*+\])')
 
 
 def read_rawx(path: Path) -> RawFile:
-    text = read_text(path)
+    text = read_text(path).rstrip()
     try:
         document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, strict=False)
         lines = dict(zip(map(id, _flat_arrays(document)), _lines_of_flat_arrays(text), strict=False))
