@@ -1,7 +1,7 @@
 """The blocks that controllers are drawn from, with the names and limits of IEEE Std 421.5.
 
 A time constant of 0 bypasses its block, unit by unit. A limit that binds at the equilibrium, and a dead band around
-it, cut their path for good.
+it, cut their path for good. A block has no variable, and reports nothing, for the units where it is not `used`.
 """
 
 from __future__ import annotations
@@ -30,37 +30,37 @@ class Diagram(Wiring):
         super().__init__(board, device)
         self.bounds: dict[str, tuple[Signal, Signal]] = {}
 
-    def reference(self, name: str, signal: Signal, steady: Signal) -> Signal:
+    def reference(self, name: str, signal: Signal, steady: Signal, used: Any = True) -> Signal:
         """A set point plus `signal`, with the set point that makes the sum `steady` at the equilibrium.
 
         The set point is an algebraic variable, so that it can be the input of a study.
         """
         value = self.steady(value_of(steady) - value_of(signal))
-        point = self.loop(name, value)
+        point = self.loop(name, value, used)
         self.close(name, value)
         return point + signal
 
-    def limit(self, name: str, u: Signal, low: Signal = -np.inf, high: Signal = np.inf) -> Signal:
+    def limit(self, name: str, u: Signal, low: Signal = -np.inf, high: Signal = np.inf, used: Any = True) -> Signal:
         """u between its limits. Where it starts at or beyond one, it keeps its distance from that limit."""
-        return self._limited(name, u, low, high)[0]
+        return self._limited(name, u, low, high, used)[0]
 
-    def _limited(self, name: str, u: Signal, low: Signal, high: Signal) -> tuple[Signal, Any]:
+    def _limited(self, name: str, u: Signal, low: Signal, high: Signal, used: Any = True) -> tuple[Signal, Any]:
         if not self.board.started:
             above = u >= high - TOUCHING
             below = (u <= low + TOUCHING) & ~above
             for binds, bound, side in ((above, high, "upper"), (below, low, "lower")):
                 what = " ".join(self.fields_of(bound)) or f"the {side} limit of {name}"
-                self.report(self.board.limits, what, binds, abs(u - bound))
+                self.report(self.board.limits, what, binds & used, abs(u - bound))
             self.steady((above, above | below, u - np.where(above, high, low)))
             return u, above | below
         above, binds, beyond = self.steady(None)
         return where(binds, where(above, high, low) + beyond, clip(u, low, high)), binds
 
-    def dead_band(self, name: str, u: Signal, low: Array, high: Array) -> Signal:
+    def dead_band(self, name: str, u: Signal, low: Array, high: Array, used: Any = True) -> Signal:
         """How far u lies outside the band. A band of no width is none."""
         outside, wide = u - clip(u, low, high), high > low
         inside = wide & (abs(value_of(outside)) <= TOUCHING)
-        self.report(self.board.dead_bands, f"the dead band of {name}", inside)
+        self.report(self.board.dead_bands, f"the dead band of {name}", inside & used)
         return where(inside, 0.0, where(wide, outside, u - low * (low == high)))
 
     def integrator(
@@ -82,15 +82,29 @@ class Diagram(Wiring):
             rate = where((T != 0) & (((x >= high) & (push > 0)) | ((x <= low) & (push < 0))), 0.0, rate)
         self.rate(name, rate, T)
 
-    def lag(self, name: str, u: Signal, T: Array, low: Signal = None, high: Signal = None, used: Any = True) -> Signal:
-        """`1 / (1 + sT)`, with non-windup limits. It has no state where it is not `used`."""
+    def lag(
+        self,
+        name: str,
+        u: Signal,
+        T: Array,
+        low: Signal = None,
+        high: Signal = None,
+        used: Any = True,
+        rates: tuple[Any, Any] | None = None,
+        frozen: Any = False,
+    ) -> Signal:
+        """`1 / (1 + sT)`, with non-windup limits. Its speed lies between the `rates`, of which one of 0 is no limit."""
         on = (T != 0) & used
         x = self.state(name, u, on)
         output = where(on, x, u)
         if low is not None:
             self.bounds[name] = low, high
-            output, self.variables[name].cut = self._limited(name, output, low, high)
-        self.integrate(name, u - x, T)
+            output, self.variables[name].cut = self._limited(name, output, low, high, used)
+        push = u - x
+        if rates is not None:
+            slowest, fastest = rates
+            push = clip(push, np.where(slowest < 0, T * slowest, -np.inf), np.where(fastest > 0, T * fastest, np.inf))
+        self.integrate(name, push if frozen is False else where(frozen, 0.0, push), T)
         return output
 
     def servo(
@@ -127,13 +141,15 @@ class Diagram(Wiring):
         low: Signal = -np.inf,
         high: Signal = np.inf,
         added: Signal = 0.0,
+        used: Any = True,
+        frozen: Any = False,
     ) -> Signal:
         """`(Kp + Ki / s) error + added`, whose output is `steady` at the equilibrium. It stops at its limits."""
         direct = Kp * error + added
-        total = direct + self.state(name, steady - direct, Ki != 0)
-        output, self.variables[name].cut = self._limited(name, total, low, high)
+        total = direct + self.state(name, steady - direct, (Ki != 0) & used)
+        output, self.variables[name].cut = self._limited(name, total, low, high, used)
         beyond = value_of(total) - value_of(output)
-        self.rate(name, where(beyond * Ki * value_of(error) > 0, 0.0, Ki * error))
+        self.rate(name, where((beyond * Ki * value_of(error) > 0) | frozen, 0.0, Ki * error))
         return output
 
     def rational(self, name: str, u: Signal, zeros: tuple[Any, Any], *poles: tuple[Any, Any]) -> Signal:

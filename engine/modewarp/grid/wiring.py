@@ -64,6 +64,7 @@ class Board:
         self.grid = grid
         self.slots = 2 * len(grid.buses.v)
         self.started = False
+        self.devices = defaultdict[Family, list[Device]](list)
         self.owners = defaultdict[str, list[tuple[Index, Variable]]](list)
         self.wanted = defaultdict[str, Array](lambda: np.full(len(grid.units.bus) + 1, np.nan))
         self.drivers = defaultdict[str, list[Output]](list)
@@ -91,6 +92,7 @@ class Wiring:
 
     def __init__(self, board: Board, device: Device) -> None:
         self.board, self.device, self.grid = board, device, board.grid
+        board.devices[device.kind.family].append(device)
         self.is_load = device.kind.family is Family.LOAD
         table = self.grid.loads if self.is_load else self.grid.units
         self.bus: Index = table.bus[device.units]
@@ -166,6 +168,18 @@ class Wiring:
         """The names of those values that are parameters as they stand in the record."""
         return [name for name, own in self.device.values.items() if any(own is value for value in values)]
 
+    def values_of(self, family: Family, *fields: str) -> list[Array]:
+        """These fields of the unit's device of another family, or NaN where it has none."""
+        columns = []
+        if not self.board.started:
+            columns = [self._zeros + np.nan for _ in fields]
+            for other in self.board.devices[family]:
+                places, taken = self._overlap(self.device.units, other.units)
+                for column, name in zip(columns, fields, strict=True):
+                    column[places] = other.values[name][taken]
+        kept: list[Array] = self.steady(columns)
+        return kept
+
     # From the network outwards
 
     def offer(self, name: str, signal: Signal, exists: bool = False) -> None:
@@ -174,7 +188,7 @@ class Wiring:
         self.close(name, signal)
         self.variables[name].on_demand = True
 
-    def measured(self, name: str, needed: Any = True, default: float = np.nan) -> Signal:
+    def measured(self, name: str, needed: Any = True, default: Any = np.nan) -> Signal:
         """A state of the unit's other devices, or a signal that they offer. It is `default` where none has it."""
         if self.board.started:
             slots, defaults = self.steady(None)

@@ -2,14 +2,17 @@
 
 from ..device import Kind
 from . import (
+    converters,
     excitation,
     hydro_governors,
     loads,
     machines,
+    plant_control,
     rotating_exciters,
     stabilisers,
     static_exciters,
     thermal_governors,
+    wind_turbines,
 )
 
 _FILES = (
@@ -20,6 +23,9 @@ _FILES = (
     thermal_governors,
     hydro_governors,
     stabilisers,
+    converters,
+    plant_control,
+    wind_turbines,
     loads,
 )
 KINDS = [kind for file in _FILES for kind in vars(file).values() if isinstance(kind, Kind) and kind.source]

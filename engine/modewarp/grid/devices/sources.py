@@ -4,6 +4,7 @@ OPENIPSL = "OpenIPSL"
 POWER_SIMULATIONS = "PowerSimulationsDynamics.jl"
 GRIDPACK = "GridPACK"
 ANDES = "ANDES"
+INTERPSS = "InterPSS"
 EPHASORSIM = "ePHASORSIM"
 
 RECORDED = "a run of PSS/E"
