@@ -77,6 +77,8 @@ class Simulator:
 
 # We found no public source for the steps of these.
 UNDOCUMENTED = {"tsat": "TSAT", "powerfactory": "PowerFactory", "digsilent": "PowerFactory"}
+# Their users cannot choose states for sub-steps, and change time constants instead.
+WITHOUT_SUBSTEPS = ("psse", "pslf")
 
 SIMULATORS = (
     Simulator("psse", "PSS/E", "ab2", ab2, _AB2, None, FITTED, "angle against speed"),

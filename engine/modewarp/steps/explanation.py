@@ -11,6 +11,7 @@ from modewarp_kernels.errors import KernelError
 from ..errors import InputError, ModewarpError
 from ..methods import Method, as_method
 from ..methods.base import method_entry
+from ..methods.simulators import WITHOUT_SUBSTEPS
 from ..modal.critical import Modes
 from ..model.workspace import Workspace, workspace
 from ..output import wording
@@ -24,7 +25,7 @@ from .interface_error import Blame, Term, blames, find_space
 from .recommendation import Recommendation, recommend
 from .retiming import Retiming
 from .stand_ins import remove_stand_ins
-from .time_constants import cure_by_time_constants
+from .time_constants import cure_by_time_constants, has_time_constants
 
 # The leading variables are the fewest whose terms make up this part of all.
 _LEADING = 0.8
@@ -152,8 +153,9 @@ def _try_remedies(
         retiming = cure_by_time_constants(work, before, h) if trials and h else None
     except (KernelError, ModewarpError) as error:
         warnings.append(f"A run with other time constants gave no answer: {error}.")
+    planner = before.method.name in WITHOUT_SUBSTEPS and has_time_constants(work.given)
     try:
-        substeps = cure(work, before) if trials and not stand_ins else None
+        substeps = cure(work, before) if trials and not (stand_ins or planner) else None
     except (KernelError, InputError) as error:  # No scheme is defined on states that share an equation.
         warnings.append(f"A run with sub-steps for the fast states gave no answer: {error}.")
     return substeps, retiming or stand_ins

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from modewarp_kernels.arrays import Array
+from modewarp_kernels.errors import KernelError
 from modewarp_kernels.parallel.journal import storable
 
+from ..errors import listing
 from ..methods.base import method_entry
 from ..modal.critical import Modes, damping_percent, find_modes
 from ..model.dae import Model
@@ -45,13 +48,14 @@ class TimeConstant:
 class Rerun:
     """The changed model's step to use and `stable_step`, and what happens above that, as a clause.
 
-    `eigenvalues` are those that the critical modes have become. `unstable` counts its growing modes.
+    `eigenvalues` are those that the critical modes have become, with None for one that was itself too fast for the
+    step. `unstable` counts its growing modes.
     """
 
     step: float
     stable_step: float
     reason: str
-    eigenvalues: tuple[complex, ...]
+    eigenvalues: tuple[complex | None, ...]
     unstable: int
 
 
@@ -73,12 +77,18 @@ class Retiming(Result):
         return self.before.modes
 
     @property
+    def moved(self) -> float:
+        """The percent by which the critical modes have moved at most."""
+        return max((moved for moved, _ in self._shifts().values()), default=0.0)
+
+    @property
     def sentence(self) -> str:
         if self.target is None:
             return f"{self._stand_ins()} {self._moves()}".strip()
         zeroed = sum(change.new_value == 0 for change in self.changes)
         parts = ((len(self.changes) - zeroed, "raised"), (zeroed, "set to 0"))
-        done = " and ".join(f"{count(number, 'time constant')} {what}" for number, what in parts if number)
+        (number, what), *rest = (part for part in parts if part[0])
+        done = f"{count(number, 'time constant')} {what}" + "".join(f" and {n:,} {what}" for n, what in rest)
         steps = f"goes from {wording.duration(self.before.stable.step)} to {wording.duration(self.after.stable_step)}"
         step = wording.duration(self.target, limit=False)
         outcome = (
@@ -100,26 +110,33 @@ class Retiming(Result):
             f"with a step to use of {wording.duration(self.after.step)}."
         )
 
-    def _shifts(self) -> list[tuple[float, float]]:
-        """For each critical mode, the percent by which it has moved, and the points of damping that it has gained."""
-        pairs = zip(self.modes.eigenvalues, self.after.eigenvalues, strict=False)
-        return [(100 * abs(new / old - 1), damping_percent(new) - damping_percent(old)) for old, new in pairs]
+    def _shifts(self) -> dict[int, tuple[float, float]]:
+        """By a critical mode's position, the percent by which it has moved, and the points of damping gained."""
+        return {
+            i: (100 * abs(new / old - 1), damping_percent(new) - damping_percent(old))
+            for i, (old, new) in enumerate(zip(self.modes.eigenvalues, self.after.eigenvalues, strict=True))
+            if new is not None
+        }
 
     def _moves(self) -> str:
         grown = self.after.unstable - len(self.modes.unstable)
         harm = f" But the changed model has {count(grown, 'more unstable mode')}." * (grown > 0)
-        if not (shifts := self._shifts()):
-            return harm.strip()
-        moved, damping = abs(np.array(shifts)).max(axis=0)
-        if moved < 0.001:
-            return f"The critical modes move by less than 0.001 %.{harm}"
-        return f"The critical modes move by at most {moved:.2g} %, and their damping by {damping:.2g} points.{harm}"
+        slowed = [str(number) for number, s in enumerate(self.after.eigenvalues, 1) if s is None]
+        text = f"The change slows critical mode{'s' * (len(slowed) > 1)} {listing(slowed)} on purpose. " * bool(slowed)
+        if shifts := list(self._shifts().values()):
+            moved, damping = abs(np.array(shifts)).max(axis=0)
+            size = f"at most {moved:.2g} %, and their damping by {damping:#.2g} points"
+            text += (
+                f"The {'other' if slowed else 'critical'} modes move by {size if moved >= 1e-3 else 'under 0.001 %'}."
+            )
+        return text.strip() + harm
 
     def add_to(self, document: Document) -> None:
         changes = [{key: value for key, value in vars(own).items() if value is not None} for own in self.changes]
+        shifts = self._shifts()
         modes = [
-            {**point(s), "moved_percent": moved, "damping_points": points}
-            for s, (moved, points) in zip(self.after.eigenvalues, self._shifts(), strict=True)
+            None if s is None else {**point(s), "moved_percent": shifts[i][0], "damping_points": shifts[i][1]}
+            for i, s in enumerate(self.after.eigenvalues)
         ]
         entry = {"target": self.target, "changes": changes, "modes": modes, "sentence": self.sentence}
         entry |= {"step": self.after.step, "stable_step": self.after.stable_step, "unstable": self.after.unstable}
@@ -134,18 +151,21 @@ def searched(work: Workspace, modes: Modes, model: Model) -> Iterator[tuple[Work
         yield there, find_modes(there, setup, modes.selection, False, None)
 
 
-def rerun(there: Workspace, changed: Modes, before: Recommendation) -> Rerun:
+def rerun(there: Workspace, changed: Modes, before: Recommendation, slowed: Sequence[complex] = ()) -> Rerun:
+    """The eigenvalues that were `slowed` are not looked for again."""
     after = recommend(there, changed, before.method, [before.limit.criterion])[0]
-    moved = _nearest(there, changed, before.modes)
+    old = before.modes.eigenvalues
+    kept = np.flatnonzero([not np.isclose(slowed, s).any() for s in old])
+    moved = tuple(map(dict(zip(kept, _nearest(there, changed, old[kept]), strict=True)).get, range(len(old))))
     return Rerun(after.step, after.stable.step, after.stable.reason, moved, len(changed.unstable))
 
 
-def _nearest(there: Workspace, changed: Modes, modes: Modes) -> tuple[complex, ...]:
+def _nearest(there: Workspace, changed: Modes, old: Array) -> tuple[complex, ...]:
     """For each of the old modes another eigenvalue of the changed model, so that the distances add up to the least.
 
     A mode that has gained damping may have left the selection, so the search goes on around each.
     """
-    search, old = changed.resumed_search(there), modes.eigenvalues
+    search = changed.resumed_search(there)
     lost = [s for s in old if not np.isclose(changed.eigenvalues, s, rtol=1e-3).any()]
     search.survey([s + 1e-3 * abs(s) for s in lost])
     holes = search.findings.holes
@@ -153,5 +173,5 @@ def _nearest(there: Workspace, changed: Modes, modes: Modes) -> tuple[complex, .
         search.resolve(np.isin(np.arange(len(holes)), abs(np.array(lost)[:, None] - holes).argmin(axis=1)))
     new = np.array([space.value for space in search.findings.spaces for _ in range(space.multiplicity)])
     if len(new) < len(old):
-        return ()
+        raise KernelError("the critical modes were not found again in the changed model")
     return tuple(map(complex, new[linear_sum_assignment(abs(old[:, None] - new))[1]]))

@@ -26,7 +26,7 @@ def remove_stand_ins(work: Workspace, before: Recommendation) -> Retiming | None
     if before.bound_by != "stability" or blowup is None or blowup.eigenvalue.imag or blowup.cause == "damping":
         return None
     longest = _UNSEEN / max(abs(before.modes.eigenvalues).max(initial=0), _UNSEEN / _LONGEST) * (1 + 1e-9)
-    if -blowup.eigenvalue.real * longest < 1:
+    if -blowup.eigenvalue.real * longest < 0.5:  # A lag's eigenvalue is near -1/T.
         return None
 
     def task(_: int) -> tuple[tuple[TimeConstant, ...], Rerun] | None:

@@ -7,15 +7,17 @@ that rule. The case is then linearised again, until the step is stable.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import ROUND_CEILING, Context
+from functools import partial
 
 import numpy as np
 
 from modewarp_kernels.arrays import Array
+from modewarp_kernels.errors import KernelError
 from modewarp_kernels.search.cover import touches
 
-from ..errors import InputError
+from ..errors import InputError, ModewarpError
 from ..modal.damping.tuning import parameters, retuned
 from ..model.dae import Model
 from ..model.workspace import Workspace, progress
@@ -33,47 +35,86 @@ _LEADS = 0.5
 _ALONE = 0.2
 
 
+# An eigenvalue, the factor by which it is too fast, and the participation of its leading states, by their indices.
+Offender = tuple[complex, float, dict[int, float]]
+Outcome = tuple[tuple[TimeConstant, ...], Rerun]
+
+
+def has_time_constants(model: Model) -> bool:
+    return hasattr(model.tunable, "time_constants_of")
+
+
 def cure_by_time_constants(work: Workspace, before: Recommendation, h: float) -> Retiming | None:
-    """None unless the step h blows up in fast states, and the model has their time constants as parameters."""
-    model, blowup = work.given, before.stable.limited_by
-    if h < before.stable.step or not blowup or not hasattr(model.tunable, "time_constants_of"):
-        return None
+    """None unless the step h blows up in fast states, and the model has their time constants as parameters.
 
-    def task(h: float) -> tuple[tuple[TimeConstant, ...], Rerun] | None:
-        plan, changed = _Plan(model), model
-        for left in reversed(range(_MOST_ROUNDS)):
-            with searched(work, before.modes, changed) as (there, modes):
-                stable = stable_step_in(there, modes, before.method)
-                if stable.step > h or not left or not plan.extend(changed, _too_fast(there, stable, h)):
-                    return (plan.listed(), rerun(there, modes, before)) if plan.changes else None
-            progress.info("trial with %d time constants changed", len(plan.changes))
-            changed = retuned(model, plan.changes)
+    A lag that is set to 0 may leave a faster loop behind. So raising alone is tried too, and the better cure is given.
+    """
+    if h < before.stable.step or not has_time_constants(work.given):
         return None
+    offenders = list(_find_offenders(work, before.stable, h))
 
-    (found,) = work.ranks.map(f"time constants {before.method.key()}", task, [h])
-    return Retiming(found[0], h, before, found[1]) if found else None
+    def task(removing: bool) -> Outcome | str | None:
+        try:
+            return _pursue(work, before, h, _Plan(work.given, removing), offenders)
+        except (KernelError, ModewarpError) as error:
+            return str(error)
+
+    stage = f"time constants {before.method.key()} {h!r}"
+    outcomes = work.ranks.map(stage, task, [True] if offenders else [])
+    if any(isinstance(own, str) or (own and any(not change.new_value for change in own[0])) for own in outcomes):
+        outcomes += work.ranks.map(stage, task, [False])
+    cures = [Retiming(own[0], h, before, own[1]) for own in outcomes if isinstance(own, tuple)]
+    if not cures and outcomes and isinstance(outcomes[-1], str):
+        raise KernelError(outcomes[-1])
+    return min(cures, key=partial(_harm, h), default=None)
+
+
+def _harm(h: float, cure: Retiming) -> tuple[float, int, float]:
+    """First the step, then the grid's stability, then its modes. A block is bypassed only for a clear gain."""
+    bypasses = any(change.new_value == 0 for change in cure.changes)
+    return -min(cure.after.stable_step, h), cure.after.unstable, cure.moved * (_ROOM if bypasses else 1)
+
+
+def _pursue(
+    work: Workspace, before: Recommendation, h: float, plan: _Plan, offenders: list[Offender]
+) -> Outcome | None:
+    if not plan.extend(work.given, offenders):
+        return None
+    rounds = 0
+    while True:
+        rounds += 1
+        progress.info("trial with %d time constants changed", len(plan.changes))
+        changed = retuned(work.given, plan.changes)
+        with searched(work, before.modes, changed) as (there, modes):
+            stable = stable_step_in(there, modes, before.method)
+            if stable.step > h or rounds == _MOST_ROUNDS or not plan.extend(changed, _find_offenders(there, stable, h)):
+                return plan.listed(), rerun(there, modes, before, [s for s, _, _ in offenders])
 
 
 class _Plan:
-    """The new values of time constants, by their names."""
+    """The new values of time constants, by their names. Some may be 0 if it is `removing` lags."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._given = model, parameters(model)
+    def __init__(self, model: Model, removing: bool) -> None:
+        self._model, self._given, self._removing = model, parameters(model), removing
         self._removable: dict[str, bool] = {}
         self.changes: dict[str, float] = {}
 
-    def extend(self, changed: Model, eigenvalues: Iterator[tuple[complex, float, dict[int, float]]]) -> bool:
-        """Slows each eigenvalue by its factor, through its leading states. False if no time constant can do that."""
+    def extend(self, changed: Model, offenders: Iterable[Offender]) -> bool:
+        """Slows each eigenvalue through its leading states. False if none of them has a time constant."""
         values, wanted = self._given | self.changes, dict[str, float]()
-        for s, factor, states in eigenvalues:
-            own = {index: changed.tunable.time_constants_of(changed.names[index]) for index in states}
-            shares = {name: states[i] for i, names in own.items() for name in names[:1] if values[name] > 0}
+        for s, factor, states in offenders:
+            blocks = {index: changed.tunable.time_constants_of(changed.names[index]) for index in states}
+            share = sum(states[index] for index, names in blocks.items() if names)
             # Where the leading states are not all of it, the next round makes up for what is left.
-            stretch = (_ROOM * factor) ** (1 / min(max(sum(shares.values()), _LEADS), 1))
-            for name in shares:
+            stretch = (_ROOM * factor) ** (1 / min(max(share, _LEADS), 1))
+            for names in blocks.values():
                 # As in PowerWorld's autocorrection, a value that is nearer to 0 than to what it needs becomes 0.
-                removed = stretch > 2 and abs(s * values[name] + 1) < _ALONE and self._may_remove(name)
-                wanted[name] = max(wanted.get(name, 0.0), 0.0 if removed else _rounded_up(stretch * values[name]))
+                alone = len(names) == 1 and stretch > 2 and abs(s * values[names[0]] + 1) < _ALONE
+                kept = not (alone and self._removing and self._may_remove(names[0]))
+                # Two names are A1 and A2 of a filter `1 + A1 s + A2 s²`, which keeps its shape.
+                for power, name in enumerate(names, 1):
+                    if values[name] > 0:
+                        wanted[name] = max(wanted.get(name, 0.0), kept * _rounded_up(stretch**power * values[name]))
         self.changes |= wanted
         return bool(wanted)
 
@@ -97,8 +138,8 @@ class _Plan:
         return tuple(sorted(found, key=lambda change: (change.file or "", change.line or 0)))
 
 
-def _too_fast(work: Workspace, stable: StableStep, h: float) -> Iterator[tuple[complex, float, dict[int, float]]]:
-    """Each eigenvalue that is too fast for h, the factor by which it is, and its leading states' participation."""
+def _find_offenders(work: Workspace, stable: StableStep, h: float) -> Iterator[Offender]:
+    """All eigenvalues that are too fast for the step h."""
     blowup, form = stable.limited_by, stable.method.closed_form(work.model)
     if blowup is None or (blowup.cause == "damping" and not form):
         return

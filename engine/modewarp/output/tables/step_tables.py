@@ -227,7 +227,7 @@ def time_constants(d: Document, method: str | None = None) -> Iterator[Table]:
             ]
             title = f"Time constants to change for {case({**entry, 'step': entry['target']})}"
             title += f", in {' and '.join(files)}" * bool(files)
-            heads = [*["Line"] * bool(files), "Parameter", "Now, s", "New, s"]
+            heads = [*["Line"] * bool(files), "Parameter", "Now", "New"]
             yield Table(title, "n" * bool(files) + "tnn", heads, rows, cut(changes))
 
 

@@ -297,16 +297,18 @@ def _explanations(d: Document) -> Iterator[str]:
         last = entry is by_method(d, "explanations")[entry["method"]]
         yield from _printed(step_tables.time_constants(d, entry["method"]) if last else ())
         advice = [*retimings(d, entry["method"]) * last, *(trial["sentence"] for trial in entry["trials"])]
-        if not advice:
-            advice.append("This method holds no variable, so there is none to release.")
         if entry.get("cure"):
             advice.append(entry["cure"]["sentence"])
         if recommended["bound_by"] == "stability":
+            if not advice and entry["step"] == recommended["step"]:
+                advice.append("For a case with parameters, --step H names the time constants that would make H stable.")
             advice.append("An implicit method such as dirk has no stable step to keep to.")
         elif recommended["bound_by"] == "masking":
             advice.append("A method that damps less, such as trapezoidal, masks less.")
         elif recommended["bound_by"] == "accuracy" and not entry["trials"]:
             advice.append("A larger step needs a method of higher order: see `modewarp methods`.")
+        if not entry["trials"] and not retimings(d, entry["method"]):
+            advice.insert(0, "This method holds no variable, so there is none to release.")
         yield "\n".join(map(paragraph, advice))
 
 
