@@ -30,6 +30,8 @@ class Family(IntEnum):
     AERODYNAMICS = 10
     PITCH_CONTROL = 11
     PLANT_CONTROL = 12
+    SITE_CONTROL = 13
+    """It belongs to a bus, and is filed under one of the units whose plant controls name that bus as their SITE."""
 
 
 @dataclass(frozen=True)

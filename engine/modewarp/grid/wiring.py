@@ -176,7 +176,7 @@ class Wiring:
             for other in self.board.devices[family]:
                 places, taken = self._overlap(self.device.units, other.units)
                 for column, name in zip(columns, fields, strict=True):
-                    column[places] = other.values[name][taken]
+                    column[places] = other.values[name][taken] if name in other.values else np.nan
         kept: list[Array] = self.steady(columns)
         return kept
 

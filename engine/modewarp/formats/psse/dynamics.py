@@ -82,7 +82,7 @@ def enter_records(records: Sequence[Record], flow: PowerFlowCase) -> list[Entry]
             entry.rows = (positions[entry.unit],)
         elif entry.unit in flow.idle:
             entry.fate = Fate.OFF
-        elif entry.kind and not entry.is_load:
+        elif entry.kind and entry.kind.family not in (Family.LOAD, Family.SITE_CONTROL):
             entry.fate = Fate.NO_UNIT
         if entry.kind and entry.rows:
             if earlier := latest.get((entry.unit, entry.kind.family)):
@@ -95,6 +95,7 @@ def enter_records(records: Sequence[Record], flow: PowerFlowCase) -> list[Entry]
 
 def make_devices(entries: Sequence[Entry]) -> dict[Device, list[Entry]]:
     """The devices of the active entries, each with the entry of each of its units."""
+    _assign_sites(entries)
     by_kind = defaultdict[Kind, list[Entry]](list)
     for entry in entries:
         if entry.kind and entry.active:
@@ -149,6 +150,17 @@ def _assign_loads(entries: Sequence[Entry], grid: Grid) -> None:
             entry.fate = Fate.IDLE
 
 
+def _assign_sites(entries: Sequence[Entry]) -> None:
+    active = [(entry, entry.kind) for entry in reversed(entries) if entry.kind and entry.active]
+    hosts = {entry.values[0]: entry.rows for entry, kind in active if kind.fields[0] == "SITE"}
+    taken = set[float]()
+    for entry in (entry for entry, kind in active if kind.family is Family.SITE_CONTROL):
+        bus = entry.record.number(0)
+        entry.rows = hosts.get(bus, ())
+        entry.fate = Fate.REPLACED if bus in taken else entry.fate if entry.rows else Fate.IDLE
+        taken.add(bus)
+
+
 def _number(entries: Sequence[Entry]) -> None:
     """Controllers that have nothing to act on were not counted in release 0.2.0, so they come last."""
     present = {(entry.unit, entry.kind.family) for entry in entries if entry.kind}
@@ -156,7 +168,8 @@ def _number(entries: Sequence[Entry]) -> None:
     for entry in entries:
         family = entry.kind.family if entry.kind else None
         needs = [Family.SOURCE, *[Family.EXCITER] * (family in (Family.STABILISER, Family.COMPENSATOR))]
-        (first if all((entry.unit, need) in present for need in needs) else last).append(entry)
+        counted = family is Family.SITE_CONTROL or all((entry.unit, need) in present for need in needs)
+        (first if counted else last).append(entry)
     for entry, number in zip(first, number_records([entry.kind for entry in first if entry.kind]), strict=True):
         entry.number = number
     for number, entry in enumerate(last, len(first) + 1):

@@ -16,7 +16,7 @@ from ...grid.device import Kind
 _ORDER = """
     GENCLS GENSAL+GENSAE GENROU+GENROE
     EXDC2 IEEEX1 ESDC1A ESDC2A EXST1 ESST3A SEXS+SCRX IEEET1 EXAC1+ESAC1A EXAC2 EXAC4 ESST4B AC8B IEEET3 ESST1A ESAC6A
-    EXPIC1 GAST TGOV1 GGOV1 HYGOV IEESGO IEEEG1 IEEEST ST2CUT REECA1 REECB1
+    EXPIC1 GAST TGOV1 GGOV1 HYGOV IEESGO IEEEG1 IEEEST ST2CUT REECA1 REECB1 REPCA1
 """
 _RANK = {name: rank for rank, together in enumerate(_ORDER.split()) for name in together.split("+")}
 # They share the machines' family, but each is numbered by itself.

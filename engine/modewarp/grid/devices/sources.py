@@ -4,6 +4,7 @@ OPENIPSL = "OpenIPSL"
 POWER_SIMULATIONS = "PowerSimulationsDynamics.jl"
 GRIDPACK = "GridPACK"
 ANDES = "ANDES"
+POWERWORLD = "PowerWorld's help"
 INTERPSS = "InterPSS"
 EPHASORSIM = "ePHASORSIM"
 
