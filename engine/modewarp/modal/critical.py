@@ -15,6 +15,7 @@ from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.parallel.ranks import Ranks
 from modewarp_kernels.search.cover import touches
 from modewarp_kernels.search.locating import Findings, Uncleared
+from modewarp_kernels.search.route import Stop, prune_route
 from modewarp_kernels.search.survey import STEPS
 
 from ..errors import NoTrustworthyAnswer
@@ -27,7 +28,7 @@ from .results import Evidence, Mode, Modes, Participant, damping_percent, leadin
 from .selection import GROWTH, Selection
 from .vectors import column, is_chained, whole_vectors
 from .verification import verify, with_room
-from .warm_start import RecordingSearch, needed_shifts, prepared_like
+from .warm_start import Precedent, RecordingSearch
 
 __all__ = [
     "Evidence",
@@ -89,11 +90,11 @@ def find_modes_like(
     work: Workspace, modes: Modes, other: Model, max_shifts: int | None = None
 ) -> tuple[Workspace, Modes]:
     """The same search of a similar model, by this worker alone. It starts from the units and shifts of the last."""
-    shifts = needed_shifts(modes.surveys, modes.evidence.region)
+    route = prune_route(modes.surveys, modes.evidence.region)
     with translated(), Ranks() as alone:
-        there = Workspace(other, work.solvers, alone, prepared_like(work, other))
+        there = Workspace(other, work.solvers, alone, Precedent(work.alone.prepared[0]).prepare(other, work.solvers))
         alone.defer(there.release)
-        return there, find_modes(there, there.alone, modes.selection, False, max_shifts, shifts)
+        return there, find_modes(there, there.alone, modes.selection, False, max_shifts, route)
 
 
 def find_modes(
@@ -102,13 +103,19 @@ def find_modes(
     selection: Selection,
     count: bool,
     max_shifts: int | None,
-    first_shifts: Sequence[complex] = (),
+    route: Sequence[Stop] = (),
+    known: Findings | None = None,
 ) -> Modes:
+    """The search starts along the `route` of a similar model, or goes on from what is `known` of this one."""
     budget = None if max_shifts is None else whole(max_shifts, "max_shifts", 1)
-    check_regular(work)
-    search = RecordingSearch(work.pencil(), work.ranks, selection.floor, most_shifts=budget)
+    if known is None:
+        check_regular(work)
+    search = RecordingSearch(work.pencil(), work.ranks, selection.floor, known, budget)
     small = len(work.pencil().core) <= STEPS  # The first survey then finds everything.
-    search.survey([complex(math.inf), *([] if small else (first_shifts or selection.first_shifts())[:budget])])
+    if route and not small:
+        search.follow(route[: budget and budget + 1])
+    elif known is None:
+        search.survey([complex(math.inf), *([] if small else selection.first_shifts()[:budget])])
     bound = search.findings.bound
     level = 0.0
     try:

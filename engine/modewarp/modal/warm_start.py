@@ -1,39 +1,53 @@
 """What the search of one model takes over from that of a similar one. None of it enters the proof."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from modewarp_kernels.arrays import Array
+from modewarp_kernels.lu.solvers import Solvers
 from modewarp_kernels.pencil.balance import scaled
 from modewarp_kernels.pencil.factoring import Pencil
-from modewarp_kernels.search.cover import Cover, Region, contains
 from modewarp_kernels.search.locating import Search
+from modewarp_kernels.search.route import Stop, survey_stop
 from modewarp_kernels.search.survey import Survey
 
 from ..model.dae import Model
-from ..model.workspace import Prepared, Workspace
+from ..model.workspace import Prepared
 
-# Units still suit a model while the sum of each of its rows and columns is within this factor of what it was.
-_DRIFT = 4.0
-_CIRCLE, _BEYOND = np.exp(2j * np.pi * np.arange(24) / 24), 1.001
+# Units still suit a model while the sum of each of its rows and columns is within this factor of what it was, but for
+# this fraction of them. An outage changes a few wholly.
+_DRIFT, _FEW = 4.0, 0.02
 
 
-def prepared_like(work: Workspace, other: Model) -> list[Prepared]:
-    """The other model in the workspace's units, or nothing if they do not suit it."""
-    if other.names != work.given.names:
-        return []
-    J, E = (scaled(matrix, work.rows, work.columns) for matrix in (other.J, other.E))
-    model = other.with_matrices(J, E)
-    before, now = _sums(work.model), _sums(model)
-    if (now > _DRIFT * before).any() or (before > _DRIFT * now).any():
-        return []
-    return [Prepared(model, work.rows, work.columns, Pencil(J, E, work.solvers, name="model", split=True))]
+@dataclass(frozen=True)
+class Precedent:
+    """A model that has been prepared, and whose units, condensing and pivots serve similar ones."""
+
+    prepared: Prepared
+
+    @cached_property
+    def _sums(self) -> Array:
+        return _sum_lines(self.prepared.model)
+
+    def prepare(self, other: Model, solvers: Solvers) -> list[Prepared]:
+        """The other model, for its `Workspace`. The list is empty if the units do not suit it."""
+        known = self.prepared
+        if other.names != known.model.names:
+            return []
+        J, E = (scaled(matrix, known.rows, known.columns) for matrix in (other.J, other.E))
+        model = other.with_matrices(J, E)
+        before, now = self._sums, _sum_lines(model)
+        if ((now > _DRIFT * before) | (before > _DRIFT * now)).mean() > _FEW:
+            return []
+        pencil = Pencil(J, E, solvers, name="model", split=True, like=known.pencil)
+        return [Prepared(model, known.rows, known.columns, pencil)]
 
 
 class RecordingSearch(Search):
-    """A search that keeps what each of its shifts has cleared."""
+    """A search that keeps what each of its shifts has cleared, and that can start along a route."""
 
     surveys: tuple[Survey, ...] = ()
 
@@ -41,35 +55,16 @@ class RecordingSearch(Search):
         self.surveys += (survey,)
         super().take(survey)
 
-
-def needed_shifts(surveys: Sequence[Survey], region: Region) -> list[complex]:
-    """Without those whose part of the region the others cover too. Samples judge that, since a gap would be found."""
-    if not surveys:
-        return []
-    centres, radii = (np.concatenate([getattr(own, part) for own in surveys]) for part in ("centres", "radii"))
-    # A gap would begin just outside a circle, and most often where that crosses an edge.
-    wider = abs(radii) * _BEYOND ** np.sign(radii)
-    samples = [(centres[:, None] + wider[:, None] * _CIRCLE).ravel()]
-    samples[0] = samples[0][np.any([contains(polygon, samples[0]) for polygon in region], axis=0)]
-    for polygon in region:
-        samples += [polygon, *(_crossings(a, b, centres, wider) for a, b in pairwise([*polygon, polygon[0]]) if a != b)]
-    points = np.concatenate(samples)
-    covered = np.array([Cover(own.centres, own.radii).covers(points) for own in surveys])
-    kept = np.ones(len(surveys), bool)
-    for k in np.argsort([own.radii.max(initial=0) / abs(own.shift) for own in surveys]):
-        if np.isfinite(surveys[k].shift):
-            kept[k] = (covered[kept][:, covered[k]].sum(axis=0) == 1).any()
-    return [own.shift for own, needed in zip(surveys, kept, strict=True) if needed and np.isfinite(own.shift)]
+    def follow(self, route: Sequence[Stop]) -> None:
+        task = partial(survey_stop, self.pencil, floor=self.floor)
+        for survey in self.ranks.map(f"route {self.pencil.name} {self.floor!r}", task, route):
+            self.take(survey)
 
 
-def _crossings(a: complex, b: complex, centres: Array, radii: Array) -> Array:
-    """Where the circles cross the edge from a to b."""
-    local = (centres - a) / (b - a)
-    squares = (radii / abs(b - a)) ** 2 - local.imag**2
-    parts = (local.real[squares > 0] + np.outer([-1, 1], np.sqrt(squares[squares > 0]))).ravel()
-    points: Array = a + (b - a) * parts[(parts > 0) & (parts < 1)]
-    return points
-
-
-def _sums(model: Model) -> Array:
-    return np.concatenate([abs(matrix).sum(axis=axis) for matrix in (model.J, model.E) for axis in (0, 1)])
+def _sum_lines(model: Model) -> Array:
+    """The sums of the sizes in each row and in each column, of J and of E."""
+    n, sums = model.n_variables, []
+    for matrix in (model.J, model.E):
+        columns, sizes = np.repeat(np.arange(n), np.diff(matrix.indptr)), abs(matrix.data)
+        sums += [np.bincount(matrix.indices, sizes, n), np.bincount(columns, sizes, n)]
+    return np.concatenate(sums)

@@ -3,15 +3,18 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from modewarp_kernels.errors import KernelError, Unavailable
+from modewarp_kernels.lu.solvers import choose
+from modewarp_kernels.search.route import Stop
 
 from ..errors import ModewarpError, NoFlow, NoTrustworthyAnswer
 from ..matrices import Lost
 from ..methods import Method
 from ..modal.critical import Modes, find_modes
 from ..modal.selection import Selection
-from ..modal.warm_start import prepared_like
+from ..modal.warm_start import Precedent
 from ..model.dae import Model
 from ..model.workspace import Setup, Workspace, workspace
 from ..steps.accuracy import Criterion
@@ -39,7 +42,7 @@ class Question:
 
 @dataclass(frozen=True)
 class Examiner:
-    """All that a worker needs. The search of each model starts from the `shifts` of the `reference` model.
+    """All that a worker needs. The search of each model follows a `route` that was made for the `reference` model.
 
     Nothing in it changes from one outage to the next, so no row depends on which outages shared a worker.
     """
@@ -48,7 +51,12 @@ class Examiner:
     question: Question
     reference: Model
     setup: Setup
-    shifts: tuple[complex, ...]
+    route: tuple[Stop, ...]
+
+    @cached_property
+    def _precedent(self) -> Precedent:
+        with workspace(self.reference, self.setup) as work:
+            return Precedent(work.alone.prepared[0])
 
     def examine(self, item: Item) -> Row:
         row = Row(item.name)
@@ -71,14 +79,14 @@ class Examiner:
 
     def _analyse(self, model: Model, row: Row) -> Row:
         question = self.question
-        with workspace(self.reference, self.setup) as base:
-            setup = Setup(self.setup.backend, self.setup.lu, prepared=prepared_like(base, model))
+        backend, lu = self.setup.backend, self.setup.lu
+        setup = Setup(backend, lu, prepared=self._precedent.prepare(model, choose(backend, lu)))
         with workspace(model, setup) as work:
-            modes = listed = find_modes(work, setup, question.selection, False, question.max_shifts, self.shifts)
+            modes = listed = find_modes(work, setup, question.selection, False, question.max_shifts, self.route)
             limit = question.damping_below
             if limit is not None and len(modes) == modes.selection.k and modes[-1].damping_percent < limit:
                 below = replace(question.selection, damping_below=limit)
-                listed = find_modes(work, setup, below, False, question.max_shifts, self.shifts)
+                listed = find_modes(work, setup, below, False, question.max_shifts, known=modes.findings)
             row = _with_modes(row, modes, listed)
             known, doubts = self.reference.doubts, model.doubts
             warnings, reasons = list(listed.warnings), _new_kinds(doubts, known)

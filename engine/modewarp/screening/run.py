@@ -14,6 +14,7 @@ from modewarp_kernels.lu.solvers import choose
 from modewarp_kernels.parallel.journal import Journal
 from modewarp_kernels.parallel.pool import Died, Pool, count_cores
 from modewarp_kernels.parallel.ranks import Ranks, together
+from modewarp_kernels.search.route import plan_route, prune_route
 
 from .._version import __version__
 from ..cases import BUILTIN
@@ -21,7 +22,6 @@ from ..errors import InputError, ModewarpError, NoTrustworthyAnswer
 from ..methods import Method
 from ..modal.critical import Modes, find_modes
 from ..modal.selection import GROWTH, Selection
-from ..modal.warm_start import needed_shifts
 from ..model.dae import Model
 from ..model.loading import load
 from ..model.outages import Which, find_records
@@ -39,6 +39,8 @@ from .sources import Case, Exports, Item, Source, list_exports
 
 # The step to use rests on this many modes by default, as it does everywhere else.
 _MODES_FOR_A_STEP = 5
+# From this many rows on, a route that is planned saves more time than it takes.
+_WORTH_A_PLAN = 12
 
 Export = Model | str | os.PathLike[str]
 
@@ -236,13 +238,17 @@ def _prepare(cases: Cases, question: Question, setup: Setup) -> tuple[Modes, Exa
                 method.closed_form(model)  # A pattern that matches no name is refused now.
             with workspace(model, own) as work:
                 modes = find_modes(work, own, question.selection, False, question.max_shifts)
+                surveys, region = modes.surveys, modes.evidence.region
+                if len(cases.items) >= _WORTH_A_PLAN and len(surveys) > 1:
+                    route = plan_route(work.pencil(), work.ranks, question.selection.floor, surveys, region)
+                else:
+                    route = prune_route(surveys, region)
         except ModewarpError as error:
             if not (isinstance(error, NoTrustworthyAnswer) and isinstance(error.partial, Modes)):
                 errors.append(error)
                 continue
-            modes = error.partial
-        shifts = tuple(needed_shifts(modes.surveys, modes.evidence.region))
-        return modes, Examiner(cases.source, question, model, own.alone(), shifts)
+            modes, route = error.partial, []
+        return modes, Examiner(cases.source, question, model, own.alone(), tuple(route))
     raise errors[0]
 
 

@@ -16,6 +16,8 @@ from ..memory import LARGE, give_back
 
 # Threshold pivoting as in KLU: a pivot is at least this part of its row or of its column.
 _PIVOT = 1e-3
+# A pivot that was chosen for a similar matrix may fall to this fraction of the threshold.
+_LEEWAY = 0.1
 # Rows start with entries near 1, so a smaller pivot is what rounding has left of a zero.
 _NOISE = 1e-9
 # A pivot may touch this many entries for each that it removes. Most of them are there already.
@@ -55,10 +57,11 @@ class Condensed:
         return X
 
 
-def condense(terms: list[sp.csc_matrix], fixed: Array) -> Condensed:
+def condense(terms: list[sp.csc_matrix], fixed: Array, like: Condensed | None = None) -> Condensed:
     """Schur complements of the matrix Σ h^k terms[k], on constant diagonal pivots that are not `fixed`.
 
     They take the place of the terms in the list, so that the memory of each round is freed in the next.
+    A constant matrix takes the pivots of one that it is `like`, for as many rounds as they suit it.
     """
     kept, rounds = np.arange(len(fixed)), []
     most_entries = sum(term.nnz for term in terms)
@@ -66,7 +69,13 @@ def condense(terms: list[sp.csc_matrix], fixed: Array) -> Condensed:
     while True:
         if most_entries > LARGE:
             give_back()
-        chosen = _pivots(terms, fixed[kept], tie_break[kept])
+        if like and len(rounds) == len(like.rounds):
+            break
+        chosen = np.zeros(len(kept), bool)
+        if like:
+            chosen[like.rounds[len(rounds)][2]] = True
+        if not (like and _suit(chosen, terms[0], fixed[kept])):
+            like, chosen = None, _pivots(terms, fixed[kept], tie_break[kept])
         if chosen.sum() < _WORTHWHILE * len(kept):
             break
         scale = np.zeros(len(kept))
@@ -96,11 +105,24 @@ def _products(maps: list[sp.csr_matrix], terms: list[sp.csc_matrix], columns: Ar
     return products
 
 
+def _stable(matrix: Any, threshold: float) -> Array:
+    """Whether each diagonal entry is at least this fraction of its row or of its column, and above the noise."""
+    sizes, ones = with_data(matrix, abs(matrix.data)), np.ones(matrix.shape[0])
+    stable: Array = sizes.diagonal() >= np.maximum(threshold * np.minimum(sizes @ ones, sizes.T @ ones), _NOISE)
+    return stable
+
+
+def _suit(chosen: Array, matrix: Any, fixed: Array) -> bool:
+    """Whether the pivots of a similar matrix are stable in this one too, and share no entry."""
+    if fixed[chosen].any() or not _stable(matrix, _LEEWAY * _PIVOT)[chosen].all():
+        return False
+    return not chosen[_entries(matrix, np.flatnonzero(chosen))[1]].any()
+
+
 def _pivots(terms: list[Any], fixed: Array, tie_break: Array) -> Array:
     """Cheap, stable pivots, no two of which share an entry."""
     n = len(fixed)
-    sizes, ones = with_data(terms[0], abs(terms[0].data)), np.ones(n)
-    good = ~fixed & (sizes.diagonal() >= np.maximum(_PIVOT * np.minimum(sizes @ ones, sizes.T @ ones), _NOISE))
+    good = ~fixed & _stable(terms[0], _PIVOT)
     counts = np.array([(np.diff(term.indptr), np.bincount(term.indices, minlength=n)) for term in terms])
     powers = np.zeros((2, n), int)  # The highest of h in each column, and in each row.
     for k, term in enumerate(terms[1:], 1):

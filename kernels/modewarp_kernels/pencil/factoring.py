@@ -7,14 +7,14 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array, with_data
 from ..errors import SingularMatrix
-from ..lu import Factors, Pattern
+from ..lu import Factors, Pattern, Terms
 from ..lu.solvers import Solvers
 from ..memory import LARGE, give_back
 from .blocks import small_blocks
@@ -22,6 +22,7 @@ from .inverse import InverseOf, StateMaps
 from .rayleigh import Matrices
 from .reduction import Given, reduced
 from .references import reference, rung_of, weights
+from .template import Template
 
 # The factors of a singular matrix miss a known solution by about its own size.
 _RECOVERY = 1e-4
@@ -47,12 +48,22 @@ class Pencil(Matrices):
 
     If it is `split`, the links between its strongly connected blocks are cut. That keeps the eigenvalues and the
     participation factors, but its vectors are then those of one block. `core` has the states of the large blocks.
+
+    A constant pencil may be `like` another of the same variables. If it has no entry where that one has none, it takes
+    over the condensing and the LU's analysis. Nothing flows back, so the other serves any number of them alike.
     """
 
     def __init__(
-        self, J: Any, E: Any, solvers: Solvers, slope: Any = None, name: str = "", split: bool = False
+        self,
+        J: Any,
+        E: Any,
+        solvers: Solvers,
+        slope: Any = None,
+        name: str = "",
+        split: bool = False,
+        like: "Pencil | None" = None,
     ) -> None:
-        E, terms, rows, columns, self._given = reduced(J, E, slope, split)
+        E, terms, rows, columns, self._given = reduced(J, E, slope, split, like and like.given)
         super().__init__(E, terms)
         self.batches = tuple(small_blocks(E, terms, rows, columns)) if split else ()
         self.core = np.arange(self.n_states)
@@ -61,13 +72,21 @@ class Pencil(Matrices):
             self.core = np.delete(self.core, np.concatenate([batch.states.ravel() for batch in self.batches]))
             if len(self.core):
                 self.core_maps = StateMaps(self.E_states[:, self.core], self.states[self.core])
-        self._shared = Pattern([E, *terms], partial(reference, 1 + len(terms)))
+        self._entries: Terms = [E, *terms]
+        self._shared = Pattern(self._entries, partial(reference, 1 + len(terms)))
+        same_variables = like and np.array_equal(self.given.condensed.kept, like.given.condensed.kept)
+        if like and same_variables and (placed := like._template.place(self._entries)):
+            self._entries, self._shared = placed, like._template.pattern
         self.large = max(term.nnz for term in terms) > LARGE
         self.solvers = solvers
         self._name = name
         self._held = _Held()
         self.rivals: Iterable[Pencil] = ()
         """Those of them that are large free their factors when this one, being large, makes its own."""
+
+    @cached_property
+    def _template(self) -> Template:
+        return Template(self._shared)
 
     @property
     def name(self) -> str:
@@ -116,7 +135,7 @@ class Pencil(Matrices):
 
     def _factored(self, shifts: Sequence[complex], state_weight: float = 1.0) -> list["Inverse | None"]:
         """None stands for a singular matrix."""
-        (E, *terms), lu = self._shared.terms, self._factors()
+        (E, *terms), lu = self._entries, self._factors()
         if state_weight != 1:
             columns = np.ones(self.n)
             columns[self.states] = state_weight

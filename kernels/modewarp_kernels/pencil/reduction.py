@@ -95,21 +95,24 @@ class Reduced(NamedTuple):
     given: Given | None
 
 
-def reduced(J: Any, E: Any, slope: Any, split: bool) -> Reduced:
-    """Rows are scaled by powers of two, so that residuals mean the same in each of them."""
+def reduced(J: Any, E: Any, slope: Any, split: bool, like: Given | None = None) -> Reduced:
+    """Rows are scaled by powers of two, so that residuals mean the same in each of them.
+
+    A constant pencil that is `like` another takes that one's order of the rows and, where they suit it, its pivots.
+    """
     E, *terms = (sp.csc_matrix(term) for term in (E, J, slope) if term is not None)
     rows, columns = strong_blocks(E, terms) if split else np.zeros((2, E.shape[0]), np.int32)
     within = [rows.take(term.indices) == np.repeat(columns, np.diff(term.indptr)) for term in terms]
     links = _only(terms[0], ~within[0])
     E, *terms = _only(E, E.data != 0), *map(_only, terms, within)
     scale = _scale_rows(E, terms, links)
-    order = transversal(E, terms[0])
+    order = like.order if like else transversal(E, terms[0])
     if order is not None:
         rows, links, E, *terms = (term[order] for term in (rows, links, E, *terms))
     fixed = np.diff(E.indptr) > 0
     fixed[E.indices] = True
     before = Matrices(E, terms) if slope is None else None
-    condensed = condense(terms, fixed)
+    condensed = condense(terms, fixed, like and like.condensed)
     kept = condensed.kept
     # Where nothing was condensed, the terms are still those of `before`.
     E, *terms = E[:, kept][kept], *(term.copy() if before and not condensed.rounds else term for term in terms)

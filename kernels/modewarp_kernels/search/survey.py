@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..eigen.arnoldi import Arnoldi
+from ..eigen.arnoldi import Arnoldi, Exclusion
 from ..parallel.journal import storable
 from ..pencil.factoring import Pencil
 from ..pencil.normalised import Normalised, Refined
@@ -36,6 +36,7 @@ _MOST_DISCS = 9
 # Most rays leave the proof within so many doublings of their length.
 _FIRST_RUNGS = 7
 _RAYS = np.exp(2j * np.pi * np.arange(32) / 32)
+_NO_DISCS = np.zeros(0, complex)
 
 
 @storable
@@ -55,38 +56,93 @@ class Survey:
 
 
 def survey_shift(pencil: Pencil, shift: complex, floor: float) -> Survey:
-    """The surroundings of a shift. Eigenvalues within `floor` of the origin need not be told apart."""
-    inverse = pencil.shift_invert(shift, 1e-6 * (abs(shift) + floor) * (1 + 1j))
-    shift = inverse.shift
-    proof = _Proof(Normalised(inverse.between(pencil.core_maps), pencil.core, len(pencil.core)))
-    holes, radii = proof.holes(shift + proof.poles, np.ones(len(proof.poles)), floor, blurred=True)
-    centres, sizes = proof.discs()
-    centres += shift
-    # Elsewhere a hole says nothing, and may be an infinite eigenvalue that rounding has brought near.
-    inside = (abs(holes[:, None] - centres) < sizes + radii[:, None]).any(axis=1)
-    return Survey(shift, centres, sizes, holes[inside], radii[inside], shift + proof.unresolved[:4])
+    """The surroundings of a shift. Eigenvalues within `floor` of the origin need not be told apart.
+
+    An infinite shift surveys the surroundings of infinity, from the state matrix itself: that bounds the spectrum.
+    """
+    return Surveyor(pencil, shift, floor, STEPS).survey(STEPS)
 
 
 def survey_outside(pencil: Pencil, floor: float) -> Survey:
-    """The surroundings of infinity, from the state matrix itself: this bounds the spectrum."""
-    proof = _Proof(Normalised(StateMatrix(pencil), pencil.core, pencil.n_states), centred=True)
-    middle = proof.middle
-    holes, radii = proof.holes(middle + 1 / proof.poles, abs(proof.poles) ** 2, floor, blurred=False)
-    centres, sizes = proof.discs()
-    power = abs(centres) ** 2 - sizes**2
-    round_enough = abs(power) > 1e-3 * sizes**2  # A disc that nearly meets t = 0 is nearly a half-plane.
-    centres, sizes, power = centres[round_enough], sizes[round_enough], power[round_enough]
-    guesses = middle + 1 / proof.unresolved
-    return Survey(complex(np.inf), middle + centres.conj() / power, sizes / power, holes, radii, guesses)
+    return survey_shift(pencil, complex(np.inf), floor)
 
 
-class _Proof:
+class Surveyor:
+    """One Arnoldi run at a shift, which can be read after any number of steps up to `most_steps`, in rising order."""
+
+    def __init__(self, pencil: Pencil, shift: complex, floor: float, most_steps: int) -> None:
+        self._floor, self._most_steps, self._refined = floor, most_steps, False
+        if np.isinf(shift):
+            self.shift, self._T = complex(np.inf), Normalised(StateMatrix(pencil), pencil.core, pencil.n_states)
+        else:
+            inverse = pencil.shift_invert(shift, 1e-6 * (abs(shift) + floor) * (1 + 1j))
+            self.shift = inverse.shift
+            self._T = Normalised(inverse.between(pencil.core_maps), pencil.core, len(pencil.core))
+        self._arnoldi = Arnoldi(self._T, self._T.n, most_steps)
+
+    def prove(self, steps: int) -> "Proof":
+        exclusion = self._arnoldi.run(steps)
+        if exclusion.error > _INEXACT and not self._refined:
+            self._arnoldi, self._refined = Arnoldi(Refined(self._T), self._T.n, self._most_steps), True
+            exclusion = self._arnoldi.run(steps)
+        return Proof(exclusion, centred=bool(np.isinf(self.shift)))
+
+    def survey(self, steps: int, centres: Array = _NO_DISCS, radii: Array = _NO_DISCS.real) -> Survey:
+        """With discs that it chooses itself and, around a finite shift, as much of the given ones as it shows."""
+        proof = self.prove(steps)
+        if np.isinf(self.shift):
+            return self._around_infinity(proof)
+        holes = self.locate(proof)
+        centres = centres - self.shift
+        room = abs(centres[:, None] - proof.unresolved).min(axis=1, initial=np.inf)
+        given = centres, np.minimum(radii, room)
+        centres, radii = map(np.concatenate, zip(proof.choose_discs(), given, strict=True))
+        radii = proof.check_discs(centres, radii)
+        return self._around_shift(proof, centres[radii > 0], radii[radii > 0], *holes)
+
+    def locate(self, proof: "Proof") -> tuple[Array, Array]:
+        """The holes around a finite shift, and their radii. The proof then knows which Ritz values are unresolved."""
+        return proof.holes(self.shift + proof.poles, np.ones(len(proof.poles)), self._floor, blurred=True)
+
+    def confirm(self, steps: int, centres: Array, radii: Array) -> Survey | None:
+        """With these discs around a finite shift, or None unless the run shows them all. That spares choosing any."""
+        proof, centres = self.prove(steps), centres - self.shift
+        if (abs(centres) + radii >= proof.reach).any():
+            return None
+        if not proof.exclusion.holds_on_circles(centres, radii, proof.middle).all():
+            return None
+        holes = np.zeros(0, complex), np.zeros(0)
+        if (abs(proof.poles[:, None] - centres) <= radii).any():
+            holes = self.locate(proof)
+        # The bound on a circle carries over to its inside only if each Ritz value there lies in a hole.
+        if (abs(proof.unresolved[:, None] - centres) <= radii).any():
+            return None
+        return self._around_shift(proof, centres, radii, *holes)
+
+    def _around_shift(self, proof: "Proof", centres: Array, sizes: Array, holes: Array, radii: Array) -> Survey:
+        centres = centres + self.shift
+        # Elsewhere a hole says nothing, and may be an infinite eigenvalue that rounding has brought near.
+        inside = (abs(holes[:, None] - centres) < sizes + radii[:, None]).any(axis=1)
+        return Survey(self.shift, centres, sizes, holes[inside], radii[inside], self.shift + proof.unresolved[:4])
+
+    def _around_infinity(self, proof: "Proof") -> Survey:
+        middle = proof.middle
+        holes, radii = proof.holes(middle + 1 / proof.poles, abs(proof.poles) ** 2, self._floor, blurred=False)
+        centres, sizes = proof.choose_discs()
+        sizes = proof.check_discs(centres, sizes)
+        power = abs(centres) ** 2 - sizes**2
+        # A disc that nearly meets t = 0 is nearly a half-plane.
+        round_enough = (sizes > 0) & (abs(power) > 1e-3 * sizes**2)
+        centres, sizes, power = centres[round_enough], sizes[round_enough], power[round_enough]
+        guesses = middle + 1 / proof.unresolved
+        return Survey(self.shift, middle + centres.conj() / power, sizes / power, holes, radii, guesses)
+
+
+class Proof:
     """What one run excludes, in the plane of t = 1/(μ - middle). For a shift, t = s - σ."""
 
-    def __init__(self, T: Normalised, centred: bool = False) -> None:
-        self.exclusion = Arnoldi(T, T.n, STEPS).run(STEPS)
-        if self.exclusion.error > _INEXACT:
-            self.exclusion = Arnoldi(Refined(T), T.n, STEPS).run(STEPS)
+    def __init__(self, exclusion: Exclusion, centred: bool) -> None:
+        self.exclusion = exclusion
         theta = self.exclusion.theta
         self.middle = 0j
         if centred:  # Off the real axis, where no eigenvalue is likely to be.
@@ -96,7 +152,7 @@ class _Proof:
         self.reach = 1 / (_TRUSTED * self.exclusion.norm)
         self._trusted = np.flatnonzero(abs(self.theta) * self.reach > 1)
         self.poles = 1 / self.theta[self._trusted]
-        self.unresolved = self.poles
+        self.unresolved = self.poles[np.argsort(abs(self.poles))]
 
     def holds(self, t: Array) -> Array:
         """Whether each point is shown not to be an eigenvalue."""
@@ -138,20 +194,20 @@ class _Proof:
         self.unresolved = rest[np.argsort(abs(rest))]
         return s[chosen > 0], chosen[chosen > 0]
 
-    def _rim(self) -> Array:
-        """How far the proof holds along rays from t = 0, among them one to each near unresolved Ritz value."""
+    def find_rim(self, even: Array) -> Array:
+        """How far the proof holds along these rays from t = 0, then along one to each near unresolved Ritz value."""
         targets = self.unresolved[:16]
-        rays = np.concatenate([_RAYS, targets / abs(targets)])
+        rays = np.concatenate([even, targets / abs(targets)])
         sure = 0.5 * min(1 / (abs(self.theta).max() + self.exclusion.level), self.reach)
         ladder = sure * 2.0 ** np.arange(1, 26)
         holds = np.zeros((len(rays), len(ladder)), bool)
         holds[:, :_FIRST_RUNGS] = self.holds(rays[:, None] * ladder[:_FIRST_RUNGS])
         if (further := holds[:, :_FIRST_RUNGS].all(axis=1)).any():
             holds[further, _FIRST_RUNGS:-1] = self.holds(rays[further, None] * ladder[_FIRST_RUNGS:-1])
-        holds[len(_RAYS) :] &= ladder < abs(targets)[:, None]
+        holds[len(even) :] &= ladder < abs(targets)[:, None]
         high = ladder[holds.argmin(axis=1)]
         low = high / 2
-        high[len(_RAYS) :] = np.minimum(high[len(_RAYS) :], abs(targets))
+        high[len(even) :] = np.minimum(high[len(even) :], abs(targets))
         for _ in range(6):
             middle = (low + high) / 2
             inside = self.holds(rays * middle)
@@ -159,9 +215,9 @@ class _Proof:
         rim: Array = rays * np.minimum(low, 100 * low.min())
         return rim
 
-    def discs(self) -> tuple[Array, Array]:
-        """A few large discs inside the rim, each then checked on its own."""
-        rim = self._rim()
+    def choose_discs(self) -> tuple[Array, Array]:
+        """A few large discs inside the rim. They are not yet checked."""
+        rim = self.find_rim(_RAYS)
         centres = np.append(0, np.outer([0.15, 0.35, 0.55, 0.75, 0.9], rim[: len(_RAYS)]))
         radii = abs(centres[:, None] - np.append(rim, self.unresolved)).min(axis=1)
         marks = np.outer([0.5, 0.8, 0.93], rim[: len(_RAYS)]).ravel()
@@ -172,10 +228,13 @@ class _Proof:
             if not covers.any():
                 break
             chosen.append(int(covers.sum(axis=1).argmax()))
-        return self._checked(centres[chosen], radii[chosen])
+        return centres[chosen], radii[chosen]
 
-    def _checked(self, centres: Array, radii: Array) -> tuple[Array, Array]:
-        """Shrinks each disc until the proof holds on its circle. It then holds inside too, but for the holes."""
+    def check_discs(self, centres: Array, radii: Array) -> Array:
+        """The radii, each shrunk until the proof holds on its circle, or else 0.
+
+        It then holds inside too, but for the holes, if no unresolved Ritz value lies there.
+        """
         radii = np.minimum(radii, self.reach - abs(centres))
         failing = np.arange(len(centres))
         for shrink in (0.99, 0.97, 0.93, 0.85, 0.7, 0.5, 0.3):
@@ -183,4 +242,5 @@ class _Proof:
             failing = failing[~self.exclusion.holds_on_circles(centres[failing], radii[failing], self.middle)]
             if not len(failing):
                 break
-        return np.delete(centres, failing), np.delete(radii, failing)
+        radii[failing] = 0
+        return np.maximum(radii, 0)
