@@ -125,7 +125,8 @@ class Job:
         if a.max_shifts is not None:
             whole(a.max_shifts, "--max-shifts", 1)
         zero_tol = GROWTH if a.zero_tol is None else a.zero_tol
-        return cls(a, Selection(a.k, a.top, a.band, a.damping_below, a.near, zero_tol), list(_questions(a)))
+        selection = Selection(a.k, a.top, a.band, a.damping_below, a.near, zero_tol, getattr(a, "real", False))
+        return cls(a, selection, list(_questions(a)))
 
     def load(self, index: int) -> Model:
         model = loaded(self.arguments.models[index], self.arguments)

@@ -256,6 +256,8 @@ def _analysis(command: argparse.ArgumentParser, own: Callable[[Any], None], mode
     _region(add)
     add("--damping-below", metavar="PCT", type=percent, help="all modes with less damping, in place of -k")
     add("--near", metavar="HZ", type=hertz, help="the k modes nearest to an undamped one of this frequency")
+    if own in (_shape, _sensitivity, _residues):  # A step that suits only real eigenvalues would mislead.
+        add("--real", action="store_true", help="the k slowest real eigenvalues, in place of modes that swing")
     if own is not _trace:
         add("--verify", action="store_true", help="count the eigenvalues a second way, by the argument principle")
     add("--max-shifts", metavar="N", type=int, help="give up, with status 3, after this many shifts")

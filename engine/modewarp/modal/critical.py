@@ -23,6 +23,7 @@ from ..model.dae import Model
 from ..model.workspace import Setup, Workspace, translated, workspace
 from ..output import wording
 from ..validation import whole
+from .hints import check_sign, is_mirrored
 from .regularity import check_regular
 from .results import Evidence, Mode, Modes, Participant, damping_percent, leading_states, mode_of, shares, state_entry
 from .selection import GROWTH, Selection
@@ -64,6 +65,7 @@ def critical_modes(
     band: tuple[float, float | None] | None = None,
     damping_below: float | None = None,
     near: float | None = None,
+    real: bool = False,
     zero_tol: float = GROWTH,
     verify: bool = False,
     max_shifts: int | None = None,
@@ -75,10 +77,11 @@ def critical_modes(
     """The k least damped modes of the `band` in Hz (from 0.1 Hz up by default), and all unstable eigenvalues.
 
     `damping_below` takes all modes under that percentage instead, and `near` the k nearest to that frequency.
+    With `real`, they are the k slowest real eigenvalues, but for the zero modes.
     `verify` counts the eigenvalues a second way. With `comm`, every rank must make the call, and each gets the
     result. Raises `NoTrustworthyAnswer`, with the partial result, if the region could not be cleared.
     """
-    selection = Selection(k, top, band, damping_below, near, zero_tol)
+    selection = Selection(k, top, band, damping_below, near, zero_tol, real)
     setup = Setup(backend, lu, comm, whole(ranks_per_solve, "ranks_per_solve", 1))
     with workspace(model, setup) as work:
         modes = find_modes(work, setup, selection, verify, max_shifts)
@@ -117,6 +120,7 @@ def find_modes(
     elif known is None:
         search.survey([complex(math.inf), *([] if small else selection.first_shifts()[:budget])])
     bound = search.findings.bound
+    hints = check_sign(work.given, search.findings, selection.floor, len(work.pencil().core) if budget is None else 0)
     level = 0.0
     try:
         while True:
@@ -134,15 +138,15 @@ def find_modes(
         found = search.findings
         best = np.argsort(selection.score(found.holes, found.hole_radii))[: selection.k]
         search.resolve(np.isin(np.arange(len(found.holes)), best) | (found.holes.real > 0))
-        partial = _modes(work, setup, selection, search.findings, [], (f"Incomplete: {error}.",))
+        partial = _modes(work, setup, selection, search.findings, [], (*hints, f"Incomplete: {error}."))
         remedy = "raise --max-shifts" if error.out_of_shifts else _remedy(selection, np.concatenate(error.gaps))
         raise NoTrustworthyAnswer(
             f"modes may be missing: {error} in {len(found.shifts)} shifts; {remedy}", partial
         ) from None
     region = with_room(search, selection, level) if count else selection.region(level, bound)
-    modes = replace(_modes(work, setup, selection, search.findings, region), surveys=search.surveys)
+    modes = replace(_modes(work, setup, selection, search.findings, region, hints), surveys=search.surveys)
     if count:
-        counted, located = verify(work, region, search.findings)
+        counted, located = verify(work, selection, region, search.findings)
         modes = replace(modes, evidence=replace(modes.evidence, verified=(counted, located)))
         if counted != located:
             raise NoTrustworthyAnswer(
@@ -184,9 +188,10 @@ def _modes(
     made = dict(zip(listed, _modes_of(work, [spaces[i] for i in listed], selection.top), strict=True))
     chosen, unstable = (tuple(made[i] for i in places) for places in (order, growing))
     if region and selection.damping_below is None and len(chosen) < selection.k:
-        held = f"only {len(chosen)} oscillating mode{'s' * (len(chosen) > 1)}" if chosen else "no oscillating mode"
-        warnings += (f"The band holds {held}, fewer than the {selection.k} asked for.",)
-    doubts = dict.fromkeys(doubt for mode in (*chosen, *unstable) for doubt in _doubts(mode, findings.zero))
+        where, kind = ("model", "real eigenvalue") if selection.real else ("band", "oscillating mode")
+        held = f"only {len(chosen)} {kind}{'s' * (len(chosen) > 1)}" if chosen else f"no {kind}"
+        warnings += (f"The {where} holds {held}, fewer than the {selection.k} asked for.",)
+    doubts = dict.fromkeys(doubt for mode in (*chosen, *unstable) for doubt in _doubts(mode, findings))
     cover = findings.cover
     used = touches(region, cover.centres, cover.radii) if region else np.ones(len(cover.radii), bool)
     discs = tuple((complex(c), float(r)) for c, r in zip(cover.centres[used], cover.radii[used], strict=True))
@@ -234,7 +239,7 @@ def blur_warnings(findings: Findings) -> tuple[str, ...]:
     )
 
 
-def _doubts(mode: Mode, zero: bool) -> Iterator[str]:
+def _doubts(mode: Mode, findings: Findings) -> Iterator[str]:
     s, space = mode.eigenvalue, mode.space
     name = wording.eigenvalue(s)
     condition = abs(space.projector_diagonal).sum() / mode.multiplicity
@@ -249,9 +254,12 @@ def _doubts(mode: Mode, zero: bool) -> Iterator[str]:
             f"The eigenvalue {name} is badly conditioned (condition number {condition:.1e}; rounding alone moves "
             f"it by {space.error:.0e}). Do not rely on its last digits or its participation."
         )
-    # A grid has one reference, and only rounding of entries that nearly cancel can have moved it.
-    if s.imag == 0 and 0 < s.real < min(_TINY, _EXPORTED * space.error / EPS) and not zero:
-        yield (
-            f"The unstable eigenvalue {name} has a time constant of {1 / s.real:.4g} s. It may be the angle "
-            "reference, moved by rounding in the export; a larger --zero-tol counts it as a zero mode."
-        )
+    # Only rounding of entries that nearly cancel can have moved a zero eigenvalue.
+    if s.imag == 0 and 0 < s.real < min(_TINY, _EXPORTED * space.error / EPS):
+        split = is_mirrored(s.real, findings)
+        if split or not findings.zero:  # A grid has one reference.
+            what = "half of the double zero of angle and speed, split" if split else "the angle reference, moved"
+            yield (
+                f"The unstable eigenvalue {name} has a time constant of {1 / s.real:.4g} s. It may be {what} by "
+                "rounding in the export; a larger --zero-tol counts it as a zero mode."
+            )

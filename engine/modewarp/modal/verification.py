@@ -11,7 +11,7 @@ import numpy as np
 from modewarp_kernels.arrays import Array
 from modewarp_kernels.errors import KernelError
 from modewarp_kernels.search.count import phase_change
-from modewarp_kernels.search.cover import contains, touches
+from modewarp_kernels.search.cover import clip, contains, touches
 from modewarp_kernels.search.locating import Findings, Search
 
 from ..model.workspace import Workspace
@@ -23,6 +23,8 @@ _BEYOND = 30
 _WHOLE = 0.01
 # The region is widened by at most half this part of its level.
 _ROOM = 0.1
+# The contour stays this far from a defective zero, in 1/s, and this many times further than rounding scatters it.
+_CLEAR_OF, _SCATTERS = 1e-3, 30
 
 
 def _members(findings: Findings) -> Array:
@@ -61,22 +63,29 @@ def with_room(search: Search, selection: Selection, level: float) -> list[Array]
         return region()
 
 
-def verify(work: Workspace, region: Sequence[Array], findings: Findings) -> tuple[int, int]:
-    """The numbers of eigenvalues (counted, found) in a `Selection.region` and its mirror image."""
+def verify(work: Workspace, selection: Selection, region: Sequence[Array], findings: Findings) -> tuple[int, int]:
+    """The numbers of eigenvalues (counted, found) in a `Selection.region` and its mirror image.
+
+    Beside a defective zero, the determinant is rounding noise. The contour then leaves out a square around it.
+    """
     axis, far = region[0].real.min(), _BEYOND * region[0].real.max()
-    outline = [far, far + 1j * far, axis + 1j * far]
-    paths = []
-    if len(region) > 1:
-        left = region[1]
+    margin = max(_CLEAR_OF, _SCATTERS * findings.blur) if findings.defective_zero else 0.0
+    values = _members(findings)
+    inside = (values.real > axis) & (np.maximum(values.real, values.imag) > margin)
+    outline, paths = [far, far + 1j * far, axis + 1j * far], []
+    if selection.real:
+        left = clip(region[1], -margin, -1)
+        if len(left):  # Its mirror image closes the path.
+            ends = np.array([left.real.max(), left.real.min()])
+            paths.append(np.array([ends[0], *(ends * (1 + 1j * left.imag.max() / ends[1])), ends[1]]))
+            inside |= contains(np.append(paths[0], paths[0][-2:0:-1].conj()), values)
+    elif len(region) > 1 and len(left := clip(region[1], 1j * margin, 1j)) > 2:
+        inside |= contains(left, values)
         on_axis = np.isclose(left.real, axis, rtol=1e-6, atol=0)
         if on_axis.sum() >= 2:  # The two parts share an edge: go around both.
             top = np.flatnonzero(on_axis)[left[on_axis].imag.argmax()]
             outline += list(np.roll(left, -top))
         else:
             paths.append(np.append(left, left[0]))
-    paths.append(np.array([*outline, axis]))
-    values = _members(findings)
-    inside = values.real > axis
-    for polygon in region[1:]:
-        inside |= contains(polygon, values)
+    paths.append(np.array([*outline, *([axis + 1j * margin, margin + 1j * margin, margin] if margin else [axis])]))
     return count_half(work, paths, findings), int(inside.sum() + np.count_nonzero(values[inside].imag))

@@ -37,7 +37,7 @@ def duration(modes: Modes) -> float:
 
 
 def ring_downs(work: Workspace, modes: Modes, cases: Sequence[tuple[Method, float]]) -> tuple[Run, ...]:
-    if not len(modes):
+    if not len(modes) or not modes[0].frequency_hz:
         return ()
     mode = modes[0]
     top = int(np.searchsorted(work.model.states, mode.participation[0].index))

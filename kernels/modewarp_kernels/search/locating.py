@@ -70,7 +70,8 @@ class Findings:
 
     They are kept for the upper half-plane only. The first `dense` holes are those of the small blocks.
     `zero` says whether there is an eigenvalue within the search's floor. Those within `blur` of the origin could
-    not be located. No eigenvalue is larger than `bound`.
+    not be located. `defective_zero` says whether rounding moves one of them by nearly the floor or more. No eigenvalue
+    is larger than `bound`.
     """
 
     cover: Cover = field(default_factory=Cover)
@@ -83,6 +84,7 @@ class Findings:
     zero: bool = False
     blur: float = 0.0
     bound: float = np.inf
+    defective_zero: bool = False
 
     def located(self) -> tuple[Array, Array]:
         """The eigenvalues known so far, and how far each may be off. Two holes may show the same one."""
@@ -108,7 +110,7 @@ class Search:
     ) -> None:
         self.pencil, self.ranks, self.floor = pencil, ranks, floor
         self.most_shifts = 300 + 3 * len(pencil.core) if most_shifts is None else most_shifts
-        self._barren = 0
+        self._barren: list[complex] = []
         self.findings = findings or self._of_small_blocks()
 
     @cached_property
@@ -148,7 +150,7 @@ class Search:
     def take(self, survey: Survey) -> None:
         """Where the discs of two surveys overlap, the holes of either will do. The smaller ones are kept."""
         old = self.findings
-        self._barren += not len(survey.radii)
+        self._barren += [] if len(survey.radii) else [survey.shift]
         outside = survey.radii < 0
         bound = float((abs(survey.centres) - survey.radii)[outside].min(initial=old.bound))
         if outside.any():  # The outside of a circle may still have holes in it.
@@ -182,12 +184,26 @@ class Search:
                 return
             shifts = next_shifts(gaps, self.findings.shifts)
             fresh = [s for s in shifts if abs(self.findings.shifts - s).min(initial=np.inf) > _SHORTEST_REACH * abs(s)]
-            if not fresh or self._barren > _MOST_BARREN:
+            if not fresh or len(self._barren) > _MOST_BARREN:
                 break
             if len(self.findings.shifts) >= self.most_shifts:
                 raise Uncleared(gaps, out_of_shifts=True)
             self.survey(fresh[: self.most_shifts - len(self.findings.shifts)])
+            if any(abs(shift) < _MOST_BLUR for shift in self._barren):
+                self._resolve_origin()
         raise Uncleared(gaps)
+
+    def _resolve_origin(self) -> None:
+        """Compute all eigenvalues within `_MOST_BLUR` of the origin together, which covers that disc.
+
+        Beside a defective zero, rounding drowns every survey. The invariant subspace of the whole cluster is well
+        conditioned all the same.
+        """
+        found, centre, radius = self.findings, np.zeros(1, complex), np.array([_MOST_BLUR])
+        self._barren = [shift for shift in self._barren if abs(shift) >= _MOST_BLUR]
+        holes, radii = np.append(found.holes, centre), np.append(found.hole_radii, radius)
+        self.findings = replace(found, cover=found.cover.plus(centre, radius), holes=holes, hole_radii=radii)
+        self.resolve(np.arange(len(holes)) == len(found.holes))
 
     def resolve(self, chosen: Array, most: int | None = None) -> bool:
         """Replace the chosen holes by eigenspaces of about `most` columns at most. False if none is chosen."""
@@ -224,6 +240,7 @@ class Search:
     def _with(self, found: Findings, new: Sequence[Eigenspace]) -> Findings:
         """The findings with these spaces, each in place of those that show a part of it."""
         spaces, zero, blur = list(found.spaces), found.zero, found.blur
+        defective_zero = found.defective_zero
         values = np.concatenate([_none(), *(space.values for space in spaces)])
         owners = np.repeat(np.arange(len(spaces)), [space.multiplicity for space in spaces])
         errors = np.array([space.error for space in spaces])[owners]
@@ -234,6 +251,7 @@ class Search:
             close = max(SAME * abs(value), 10 * space.error)
             if abs(value) <= max(self.floor, min(spread, _MOST_BLUR)):
                 zero, blur = True, max(blur, spread if spread > self.floor else 0.0)
+                defective_zero |= CAUTION * max(spread, space.error) > self.floor
                 continue
             if abs(value.imag) <= max(close / 2, spread):  # It is its own conjugate.
                 space = replace(space, values=space.values.real.astype(complex))
@@ -245,7 +263,7 @@ class Search:
                 replaced[twins] = True
                 spaces.append(space)
         kept = tuple(space for k, space in enumerate(spaces) if k >= len(replaced) or not replaced[k])
-        return replace(found, spaces=kept, zero=zero, blur=blur)
+        return replace(found, spaces=kept, zero=zero, blur=blur, defective_zero=defective_zero)
 
     def least(
         self,

@@ -234,7 +234,9 @@ def time_constants(d: Document, method: str | None = None) -> Iterator[Table]:
 def _selection(chosen: Document) -> str:
     low, high = chosen["band"]
     band = f"from {low:g} Hz up" if high is None else f"from {low:g} to {high:g} Hz"
-    if chosen["damping_below"] is not None:
+    if chosen.get("real"):
+        which, band = f"the {chosen['k']} slowest", "real eigenvalues only"
+    elif chosen["damping_below"] is not None:
         which = f"all with damping below {chosen['damping_below']:g} %"
     elif chosen["near"] is not None:
         which = f"the {chosen['k']} nearest to {chosen['near']:g} Hz"
