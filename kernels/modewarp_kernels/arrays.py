@@ -17,8 +17,6 @@ Array = NDArray[Any]
 Operator = Callable[[Array], Array]
 
 EPS = float(np.finfo(float).eps)
-# A second pass of Gram-Schmidt is worth its time if the first has left less than this part of the vector.
-_CANCELLED = 0.1
 
 
 def random_vectors(n: int, count: int, seed: int = 0) -> Array:
@@ -76,20 +74,6 @@ def peak(x: Array) -> float:
     """The largest real or imaginary part, in size."""
     parts = np.ascontiguousarray(x).view(float).ravel()
     return float(max(parts.max(), -parts.min()))
-
-
-def orthogonalised(Q: Array, y: Array) -> Array:
-    """Makes Q's last row the unit vector that y adds to the others. Returns y's coefficients in all, and spoils y."""
-    rows, parts = Q[:-1].T, np.zeros(len(Q), complex)
-    for _ in range(2):
-        along = la.blas.zgemv(1, rows, y, trans=2)
-        y = la.blas.zgemv(-1, rows, along, 1, y, overwrite_y=True)
-        parts[:-1] += along
-        parts[-1] = rest = length(y)
-        if rest > _CANCELLED * length(along):
-            break
-    np.multiply(y.view(float), 1 / (rest or 1), out=Q[-1].view(float))
-    return parts
 
 
 def orthonormal(block: Array) -> tuple[Array, Array]:

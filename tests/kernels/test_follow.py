@@ -5,8 +5,9 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from modewarp_kernels.eigen.continuation import Branch, follow
 from modewarp_kernels.eigen.invariant import Eigenspace
+from modewarp_kernels.follow.path import Follower, Path
+from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.lu.solvers import choose
 from modewarp_kernels.pencil.factoring import Pencil
 
@@ -31,7 +32,7 @@ def start(J, slope, s):
 def arrival(J, slope, s, h=1.0):
     """The eigenvalues that s has become at h."""
     pencil, space = start(J, slope, s)
-    return np.concatenate([branch.space.values for branch in follow(pencil, [Branch(0.0, space)], h, 500)])
+    return Follower(pencil).extend(Path.start(Branch(0.0, space)), h).samples[-1].values
 
 
 @pytest.mark.parametrize("coupling", [0.3, 0.03])

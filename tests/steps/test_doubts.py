@@ -138,7 +138,6 @@ def test_the_published_undamped_grid():
     assert "grows by 1.2 % in 20 s" in call("check", case_path("hard/undamped.mat"), "--method", "powerworld").out
 
 
-@pytest.mark.xfail(reason="the limits do not yet skip such a mode")
 @pytest.mark.parametrize("method", ["trapezoidal", "dirk"])
 @pytest.mark.parametrize("dead", [-200 + 3j, -400 + 150j])
 def test_a_mode_that_does_not_swing_bounds_no_step(method, dead):

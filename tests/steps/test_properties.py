@@ -3,7 +3,6 @@
 import dense
 import numpy as np
 import properties
-import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from models import BACKENDS, random_dae
@@ -30,14 +29,12 @@ def test_the_stable_step_is_the_first_at_which_an_eigenvalue_starts_to_grow(seed
 @examples(8)
 @given(seeds, st.integers(1, 2), backends)
 def test_the_largest_step_is_the_first_crossing(seed, correctors, backend):
-    assume((seed, correctors) != (390848, 2))  # A known wrong answer, which has the next test to itself.
     model = random_dae(seed)
     # Hypothesis draws another model for each one that is set aside, and fails if it finds none.
     assume(len(dense.least_damped(np.linalg.eigvals(dense.state_matrix(model)))))
     assume(properties.check_first_crossing(model, correctors, backend))
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="0.768 ms is given, but the bound is passed at 0.037 ms")
 def test_an_error_that_rises_and_falls_back_within_the_first_step():
     """eps_p of a share of 8e-5 passes 20 %, and is back at 0.7 % where the first sample is taken, at 0.726 ms."""
     assert properties.check_first_crossing(random_dae(390848), 2, "scipy")

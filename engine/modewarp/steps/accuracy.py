@@ -2,33 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from modewarp_kernels.errors import KernelError
-
 from ..methods import LinearMethod, Method, as_method
 from ..methods.base import method_entry
 from ..modal.critical import Modes, Participant
-from ..model.workspace import Workspace, progress, workspace
+from ..model.workspace import Workspace, workspace
 from ..output import wording
 from ..output.document import Document, enter, point
 from ..output.result import Result
 from ..validation import positive
 from .distortion import meeting_warnings
-from .tracking import following, sweep
-from .tracking.following import Course, Sample, Track
-from .tracking.resonance import REACH
-from .tracking.sweep import Bound, Crossing
+from .tracking.bounds import EXCHANGE, Bound, pass_in_closed_form
+from .tracking.curves import Curve
+from .tracking.following import closed_errors, measure_errors
+from .tracking.sweep import Passed, Sweep, extend_sweep
 
 DEFAULT_BOUND = 5.0
-# All modes advance together from horizon to horizon, so none is followed far past the limit. The first is this part
-# of the Nyquist step, and each is at least so many times the last.
-_FIRST_HORIZON, _LEAST_GROWTH = REACH**-5, 1.5
-# The estimate of a crossing is good to well within this factor.
-_RIVAL = 1.15
 
 
 @dataclass(frozen=True)
@@ -64,7 +57,10 @@ class Cause:
 
 @dataclass(frozen=True, eq=False)
 class Limit(Result):
-    """`step` is inf, and `limited_by` None, if no bound is passed below the Nyquist step."""
+    """`step` is inf, and `limited_by` None, if no bound is passed below the Nyquist step.
+
+    A verdict may stop at a shorter step. Its own limit is then known only as far as `searched_up_to`.
+    """
 
     method: Method
     eps_s: float | None
@@ -74,6 +70,14 @@ class Limit(Result):
     limited_by: Cause | None
     warnings: tuple[str, ...]
     modes: Modes = field(repr=False)
+    searched_up_to: float = math.inf
+    _sweep: Sweep | None = field(default=None, repr=False)
+
+    @property
+    def shapes_kept_up_to(self) -> float:
+        """Below this step, it is known that no other eigenvalue exchanges its vectors with a mode that swings."""
+        watched = self.eps_p is not None and self.eps_p < EXCHANGE
+        return min(self.step, self.searched_up_to, self.modes.nyquist_step) if watched else 0.0
 
     @property
     def criterion(self) -> Criterion:
@@ -117,125 +121,70 @@ def max_step(
     return limit
 
 
-# For each bound: the step, the mode, a sample there, and whether the mode was lost rather than past the bound.
-Found = dict[Bound, tuple[float, int, Sample, bool]]
-
-
 def limits(
-    work: Workspace, modes: Modes, methods: Sequence[Method], criteria: Sequence[Criterion]
-) -> tuple[list[list[Limit]], list[list[Track]]]:
-    """The limits [method][criterion], and the samples that led to them [method][mode]."""
+    work: Workspace, modes: Modes, methods: Sequence[Method], criteria: Sequence[Criterion], up_to: float = math.inf
+) -> tuple[list[list[Limit]], list[list[Curve]]]:
+    """The limits [method][criterion], and the errors that led to them [method][mode]. No path goes past `up_to`."""
 
-    def of(method: Method) -> tuple[list[Limit], list[Track]]:
-        form = method.closed_form(work.model)
-        found, tracks = _closed(form, modes, criteria) if form else _swept(work, modes, method, criteria)
-        return [_limit(modes, method, criterion, found, tracks) for criterion in criteria], tracks
+    def of(method: Method) -> tuple[list[Limit], list[Curve]]:
+        sweep = Sweep([criterion.bounds for criterion in criteria])
+        if form := method.closed_form(work.model):
+            sweep, curves = _in_closed_form(form, modes, sweep)
+        else:
+            sweep = extend_sweep(work, modes, method, sweep, up_to)
+            curves = [_curve(modes, sweep, i) for i in range(len(modes))]
+        return [_limit(modes, method, criterion, sweep) for criterion in criteria], curves
 
     results = work.ranks.side_by_side(*(partial(of, method) for method in methods))
-    return [row for row, _ in results], [tracks for _, tracks in results]
+    return [row for row, _ in results], [curves for _, curves in results]
 
 
-def _limit(modes: Modes, method: Method, criterion: Criterion, found: Found, tracks: Sequence[Track]) -> Limit:
+def extend_limit(work: Workspace, limit: Limit, up_to: float = math.inf) -> Limit:
+    """The limit, searched at least up to this step. The modes' paths go on from where they were left."""
+    if limit._sweep is None or up_to <= limit.searched_up_to:
+        return limit
+    sweep = extend_sweep(work, limit.modes, limit.method, limit._sweep, up_to)
+    return _limit(limit.modes, limit.method, limit.criterion, sweep)
+
+
+def _limit(modes: Modes, method: Method, criterion: Criterion, sweep: Sweep) -> Limit:
     step, cause = math.inf, None
     for bound in criterion.bounds:
-        if bound in found and found[bound][0] < step:
-            step, i, sample, lost = found[bound]
-            state = modes[i].participation[int(abs(sample.eps_p).argmax())]
-            cause = Cause(bound[0], i, modes[i].eigenvalue, state if bound[0] == "eps_p" and not lost else None, lost)
-    warnings = (*method.warnings_on(modes.model), *meeting_warnings(method, modes, tracks, step))
+        if (passed := sweep.passed.get(bound)) and passed.step < step:
+            step, mode = passed.step, modes[passed.mode]
+            state = mode.participation[int(abs(passed.errors.eps_p).argmax())]
+            named = bound[0] == "eps_p" and not passed.lost
+            cause = Cause(bound[0], passed.mode, mode.eigenvalue, state if named else None, passed.lost)
+    samples = {i: path.samples for i, path in sweep.paths.items()}
+    warnings = (*method.warnings_on(modes.model), *meeting_warnings(method, modes, samples, step))
     if cause and cause.lost:
         warnings += (
             f"Under {method.name}, mode {cause.mode + 1} cannot be followed past h = {wording.duration(step)}. "
             "Where that is given as the largest accurate step, it is a lower bound.",
         )
-    return Limit(method, criterion.eps_s, criterion.eps_p, criterion.eps_damping, step, cause, warnings, modes)
+    limit = Limit(method, criterion.eps_s, criterion.eps_p, criterion.eps_damping, step, cause, warnings, modes)
+    if cause or sweep.horizon >= modes.nyquist_step or math.isinf(modes.nyquist_step):
+        return limit
+    return replace(limit, searched_up_to=sweep.horizon, _sweep=sweep.resume or sweep)
 
 
-def _open(criteria: Sequence[Criterion], found: Found) -> list[Bound]:
-    """The bounds of the criteria that nothing has limited yet."""
-    undecided = (criterion for criterion in criteria if not any(bound in found for bound in criterion.bounds))
-    return list(dict.fromkeys(bound for criterion in undecided for bound in criterion.bounds))
+def _curve(modes: Modes, sweep: Sweep, number: int) -> Curve:
+    """The errors of one mode at each sample of its path, and where it passes a bound first."""
+    curve = [passed.errors for passed in sweep.passed.values() if passed.mode == number and not passed.lost]
+    curve += [sample.measured for sample in sweep.paths[number].samples] if number in sweep.paths else []
+    return sorted(curve, key=lambda errors: errors.step) or [measure_errors(modes[number])]
 
 
-def _closed(method: LinearMethod, modes: Modes, criteria: Sequence[Criterion]) -> tuple[Found, list[Track]]:
-    found: Found = {}
-    for bound in _open(criteria, found):
-        crossings = [
-            (sweep.closed_crossing(method, mode, bound, modes.nyquist_step), i) for i, mode in enumerate(modes)
-        ]
-        passed = [(sample.step, i, sample, False) for sample, i in crossings if sample]
-        if passed:
-            found[bound] = min(passed, key=lambda entry: entry[0])
-    end = min(2 * max((step for step, *_ in found.values()), default=math.inf), modes.nyquist_step)
+def _in_closed_form(method: LinearMethod, modes: Modes, sweep: Sweep) -> tuple[Sweep, list[Curve]]:
+    passed, swinging = {}, [i for i, mode in enumerate(modes) if mode.swings]
+    for bound in sweep.open_bounds:
+        crossings = ((pass_in_closed_form(method, modes[i], bound, modes.nyquist_step), i) for i in swinging)
+        if found := [Passed(errors.step, i, errors) for errors, i in crossings if errors]:
+            passed[bound] = min(found, key=lambda entry: entry.step)
+    end = min(2 * max((entry.step for entry in passed.values()), default=math.inf), modes.nyquist_step)
     steps = end * np.geomspace(1 / 256, 1, 25)
-    return found, [Track((), (following.unchanged(m), *following.closed_samples(method, m, steps))) for m in modes]
-
-
-def _swept(work: Workspace, modes: Modes, method: Method, criteria: Sequence[Criterion]) -> tuple[Found, list[Track]]:
-    """Each mode is a task."""
-    found: Found = {}
-    tracks = [Track((), (following.unchanged(mode),)) for mode in modes]
-
-    def advance(job: tuple[int, Track, list[Bound], float, bool]) -> tuple[Track, tuple[Crossing, ...]]:
-        i, track, bounds, horizon, onward = job
-        course = Course(work, method, modes[i])
-        return sweep.sweep(course, track if track.step else course.start(), bounds, horizon, onward)
-
-    def locate(job: tuple[int, Crossing]) -> tuple[float, Sample, bool]:
-        i, crossing = job
-        try:
-            return *sweep.located(Course(work, method, modes[i]), crossing), False
-        except KernelError:
-            if crossing.before.step == 0:
-                raise
-            return crossing.before.step, crossing.before.samples[-1], True
-
-    def lower(bound: Bound, i: int, step: float, sample: Sample, lost: bool) -> None:
-        if bound not in found or step < found[bound][0]:
-            found[bound] = (step, i, sample, lost)
-
-    horizon = 0.0
-    while tracks and horizon < modes.nyquist_step and (bounds := _open(criteria, found)):
-        horizon, onward = _next_horizon(horizon, tracks, bounds, modes.nyquist_step)
-        if _open(criteria[-1:], found):
-            following.kept(work, method)[:] = tracks
-        progress.info("%s: following the modes up to h = %.3g s", method.name, horizon)
-        jobs = [(i, track, bounds, horizon, onward) for i, track in enumerate(tracks)]
-        outcomes = work.ranks.map(f"sweep {method.key()}", advance, jobs)
-        tracks = [track for track, _ in outcomes]
-        crossings = [(i, crossing) for i, (_, passed) in enumerate(outcomes) for crossing in passed]
-        rivals = [
-            (i, crossing)
-            for i, crossing in crossings
-            if all(
-                crossing.estimate < _RIVAL * other.estimate and crossing.before.step < other.after.step
-                for _, other in crossings
-                if other.bound == crossing.bound
-            )
-        ]
-        for (i, crossing), place in zip(rivals, work.ranks.map(f"locate {method.key()}", locate, rivals), strict=True):
-            lower(crossing.bound, i, *place)
-        for i, track in enumerate(tracks):
-            for bound in bounds if track.lost else ():
-                lower(bound, i, track.step, track.samples[-1], True)
-        for bound in (bound for bound in bounds if bound[0] == "eps_p" and bound[1] < 100 * sweep.THOROUGH):
-            following.calm(work)[method.key()] = found[bound][0] if bound in found else horizon
-        del jobs, outcomes, crossings, rivals  # They hold vectors of steps that are past.
-        there = [i for i, track in enumerate(tracks) if track.step == horizon]
-        following.check_distinct(method, [modes[i] for i in there], [tracks[i].samples[-1] for i in there])
-    for i, track in enumerate(tracks):
-        samples = [*track.samples, *(sample for _, j, sample, lost in found.values() if j == i and not lost)]
-        tracks[i] = Track((), tuple(sorted(samples, key=lambda sample: sample.step)), track.meetings)
-    return found, tracks
-
-
-def _next_horizon(last: float, tracks: Sequence[Track], bounds: Sequence[Bound], end: float) -> tuple[float, bool]:
-    """Just beyond where the next bound is passed if the errors grow in proportion to h; and whether one is left."""
-    if not last:
-        return _FIRST_HORIZON * end, True
-    used = [max(1 + sweep.excess(track.samples[-1], bound) / bound[1] for track in tracks) for bound in bounds]
-    growth = min(max(_RIVAL / max(*used, 1e-9), _LEAST_GROWTH), REACH)
-    return (end, False) if growth * last > (1 - sweep.PRECISION) * end else (growth * last, growth * min(used) < 1)
+    curves: list[Curve] = [[measure_errors(m), *(closed_errors(method, m, steps) if swinging else ())] for m in modes]
+    return replace(sweep, horizon=math.inf, passed=passed), curves
 
 
 def bounds_entry(limit: Limit) -> Document:

@@ -1,7 +1,7 @@
 """How far a method moves the modes, and changes their participation, at a given step."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,6 +11,7 @@ import numpy as np
 
 from modewarp_kernels.arrays import Array, random_vectors
 from modewarp_kernels.errors import KernelError
+from modewarp_kernels.follow.path import Sample
 
 from ..methods import LinearMethod, Method, as_method
 from ..methods.base import method_entry
@@ -25,9 +26,8 @@ from ..validation import step_size
 from .failure import Failure, attempt
 from .stability import StableStep, stable_step_in
 from .stability.ringing import Ringing, ringing
-from .tracking import following
-from .tracking.following import Course, Sample, Track
-from .tracking.sweep import watchful
+from .tracking.bounds import watch_exchanges
+from .tracking.following import Errors, check_distinct, closed_errors, find_meetings, make_follower, start_path
 
 # ‖Gv - zv‖ above this, relative to G, means that the closed form does not describe G.
 _LARGEST_RESIDUAL = 1e-6
@@ -76,29 +76,35 @@ def deformation(modes: Modes, method: Method | str, step: float) -> Deformation:
     return result
 
 
-def deformations(work: Workspace, modes: Modes, cases: Sequence[tuple[Method, float]]) -> list[Deformation]:
-    """Each mode is followed once for each method, through all of that method's steps."""
+def deformations(
+    work: Workspace, modes: Modes, cases: Sequence[tuple[Method, float]], shapes_kept_up_to: float = 0.0
+) -> list[Deformation]:
+    """Each mode is followed once for each method, through all of that method's steps.
+
+    If a `Limit` has shown up to which step the shapes are kept, the paths need not look ahead below it.
+    """
     steps = {method: sorted({h for other, h in cases if other == method}) for method, _ in cases}
-    jobs = (partial(_deformations, work, modes, method, sizes) for method, sizes in steps.items())
+    jobs = (partial(_deformations, work, modes, method, sizes, shapes_kept_up_to) for method, sizes in steps.items())
     results = {(r.method, r.step): r for own in work.ranks.side_by_side(*jobs) for r in own}
     return [results[case] for case in cases]
 
 
-def _deformations(work: Workspace, modes: Modes, method: Method, steps: list[float]) -> list[Deformation]:
+def _deformations(work: Workspace, modes: Modes, method: Method, steps: list[float], kept: float) -> list[Deformation]:
     progress.info("deformation under %s", method.name)
     form = method.closed_form(work.model)
     stable = attempt(modes, method, "step", partial(stable_step_in, work, modes, method))
-    watched, calm = list(modes), following.calm(work).get(method.key(), 0.0)
+    watched = list(modes)
     if isinstance(stable, Failure) or steps[-1] >= min(stable.step, stable.masking_step, stable.searched_up_to):
         watched += [mode for mode in modes.unstable if all(mode.space is not other.space for other in modes)]
 
-    def follow(job: tuple[int, Track | None, Sequence[float]]) -> tuple[tuple[Track, ...], float]:
-        course, tracks = Course(work, method, watched[job[0]]), []
-        track = job[1] or course.start()
-        for h in job[2]:
-            track = (watchful if job[0] < len(modes) and h > calm else following.followed)(course, track, h)
-            tracks.append(following.without_vectors(track))
-        return tuple(tracks), max(branch.space.residual for branch in track.branches)
+    def follow(job: tuple[int, Sequence[float], float]) -> tuple[tuple[Sample, ...], float]:
+        """A mode's samples, and its residual at the end. It looks ahead from the step `clear` on."""
+        number, stops, clear = job
+        mode, path = watched[number], start_path(method.family(work), watched[number].space)
+        for h in stops:
+            path = make_follower(work, method, mode).extend(path, max(min(h, clear), path.h))
+            path = watch_exchanges(work, method, mode).extend(path, h)
+        return path.samples, max(branch.space.residual for branch in path.branches)
 
     def rings(h: float) -> tuple[Ringing, ...] | Failure:
         below = isinstance(stable, StableStep) and h < stable.step
@@ -108,36 +114,37 @@ def _deformations(work: Workspace, modes: Modes, method: Method, steps: list[flo
     if form:
         first = partial(work.ranks.map, f"residual {method.key()}", partial(_residual, work, form, modes), steps)
     else:
-        starts = {i: track for i, track in enumerate(following.kept(work, method)) if 0 < track.step <= steps[0]}
-        jobs = [(i, starts.get(i), steps) for i in range(len(watched))]
+        jobs = [
+            (i, steps, (kept if mode.swings else 0.0) if i < len(modes) else math.inf) for i, mode in enumerate(watched)
+        ]
         first = partial(work.ranks.map, f"deformation {method.key()}", follow, jobs)
     outcomes, rung = work.ranks.side_by_side(first, lambda: [rings(h) for h in steps])
     results = []
     for place, h in enumerate(steps):
         warnings = list(method.warnings_on(work.model))
         if form:
-            samples = [following.closed_samples(form, mode, np.array([h]))[0] for mode in watched]
+            shown = [closed_errors(form, mode, np.array([h]))[0] for mode in watched]
         else:
-            tracks = [own[place] for own, _ in outcomes]
-            samples = [track.samples[-1] for track in tracks]
-            following.check_distinct(method, watched, samples)
-            warnings += meeting_warnings(method, modes, tracks)
-        pairs = list(zip(watched, samples, strict=True))
-        hidden = [(mode, sample) for mode, sample in pairs if sample.parts.real.min() <= GROWTH < mode.eigenvalue.real]
-        samples = samples[: len(modes)]
+            paths = {i: [sample for sample in own if sample.h <= h] for i, (own, _) in enumerate(outcomes)}
+            shown = [own[-1].measured for own in paths.values()]
+            check_distinct(method, watched, shown)
+            warnings += meeting_warnings(method, modes, paths)
+        pairs = list(zip(watched, shown, strict=True))
+        hidden = [(mode, errors) for mode, errors in pairs if errors.parts.real.min() <= GROWTH < mode.eigenvalue.real]
+        shown = shown[: len(modes)]
         at = f"At h = {wording.duration(h, limit=False)}, {method.name}"
-        warnings += (f"{at} {clause}." for clause in _misleading(modes, h, stable, samples, hidden, rung[place]))
+        warnings += (f"{at} {clause}." for clause in _misleading(modes, h, stable, shown, hidden, rung[place]))
         results.append(
             Deformation(
                 method,
                 h,
-                np.array([sample.eigenvalue for sample in samples], complex),
-                np.array([sample.eps_s for sample in samples]),
-                np.array([s.eps_p for s in samples]).reshape(len(modes), min(modes.selection.top, work.model.n_states)),
-                np.array([sample.eps_damping for sample in samples]),
+                np.array([errors.eigenvalue for errors in shown], complex),
+                np.array([errors.eps_s for errors in shown]),
+                np.array([s.eps_p for s in shown]).reshape(len(modes), min(modes.selection.top, work.model.n_states)),
+                np.array([errors.eps_damping for errors in shown]),
                 outcomes[place] if form else max((residual for _, residual in outcomes), default=0.0),
                 tuple(mode.eigenvalue for mode, _ in hidden),
-                tuple(mode.eigenvalue for mode, sample in pairs if _exposed(mode, sample)),
+                tuple(mode.eigenvalue for mode, errors in pairs if _exposed(mode, errors)),
                 tuple(warnings),
                 modes,
                 () if isinstance(rung[place], Failure) else rung[place],
@@ -146,12 +153,15 @@ def _deformations(work: Workspace, modes: Modes, method: Method, steps: list[flo
     return results
 
 
-def meeting_warnings(method: Method, modes: Modes, tracks: Sequence[Track], until: float = math.inf) -> list[str]:
+def meeting_warnings(
+    method: Method, modes: Modes, samples: Mapping[int, Sequence[Sample]], until: float = math.inf
+) -> list[str]:
+    """`samples` has those of each mode's path, by the mode's number from 0."""
     return [
-        f"Under {method.name}, mode {number} ({wording.eigenvalue(mode.eigenvalue)}) meets another mode near "
+        f"Under {method.name}, mode {i + 1} ({wording.eigenvalue(mode.eigenvalue)}) meets another mode near "
         f"h = {wording.duration(h)}. From there on it is doubtful which is which."
-        for number, (mode, track) in enumerate(zip(modes, tracks, strict=False), 1)
-        for h in following.meeting_steps(track, until)
+        for i, mode in enumerate(modes)
+        for h in find_meetings(samples.get(i, ()), until)
     ]
 
 
@@ -183,24 +193,24 @@ def _residual(work: Workspace, method: LinearMethod, modes: Modes, h: float) -> 
     return worst
 
 
-def _exposed(mode: Mode, sample: Sample) -> bool:
-    return bool(mode.eigenvalue.real <= GROWTH and sample.parts.real.max() > 1.01 * GROWTH)
+def _exposed(mode: Mode, errors: Errors) -> bool:
+    return bool(mode.eigenvalue.real <= GROWTH and errors.parts.real.max() > 1.01 * GROWTH)
 
 
 def _misleading(
     modes: Modes,
     h: float,
     stable: StableStep | Failure,
-    samples: Sequence[Sample],
-    hidden: Sequence[tuple[Mode, Sample]],
+    shown: Sequence[Errors],
+    hidden: Sequence[tuple[Mode, Errors]],
     rung: tuple[Ringing, ...] | Failure,
 ) -> Iterator[str]:
     """What the method does at this step that a user would not expect, as clauses."""
-    for mode, sample in hidden:
-        shown = wording.eigenvalue(sample.parts[sample.parts.real.argmin()])
-        yield f"makes the unstable mode {wording.eigenvalue(mode.eigenvalue)} look stable: it shows as {shown}"
-    for number, (mode, sample) in enumerate(zip(modes, samples, strict=True), 1):
-        if _exposed(mode, sample):
+    for mode, errors in hidden:
+        looks = wording.eigenvalue(errors.parts[errors.parts.real.argmin()])
+        yield f"makes the unstable mode {wording.eigenvalue(mode.eigenvalue)} look stable: it shows as {looks}"
+    for number, (mode, errors) in enumerate(zip(modes, shown, strict=True), 1):
+        if _exposed(mode, errors):
             kind = "undamped" if mode.eigenvalue.real >= -GROWTH else "stable"
             yield f"makes the {kind} mode {number} ({wording.eigenvalue(mode.eigenvalue)}) look unstable"
     if h > modes.nyquist_step:

@@ -121,7 +121,11 @@ def explanation(
     work: Workspace, recommended: Recommendation, step: float | None = None, trials: bool = True
 ) -> Explanation:
     modes, method = recommended.modes, recommended.method
-    there = recommended.deformation if step is None else deformations(work, modes, [(method, step)])[0]
+    there = (
+        recommended.deformation
+        if step is None
+        else deformations(work, modes, [(method, step)], recommended.limit.shapes_kept_up_to)[0]
+    )
     warnings = list(dict.fromkeys((*recommended.warnings, *(there.warnings if there else ()))))
     h = there.step if there else math.inf
     remedies = _try_remedies(work, recommended, step or method.default_step, trials, warnings)

@@ -27,8 +27,7 @@ from .method_doubts import keep_defined
 from .recommendation import Recommendation, method_list, recommend
 from .ring_down import Run, ring_downs
 from .stability import StableStep
-from .tracking.curves import refined
-from .tracking.following import Track
+from .tracking.curves import Curve, refine_curves
 
 # The rows of the paper's Table I.
 PAPER_CRITERIA = (Criterion(5, None), Criterion(None, 5), Criterion(None, 10), Criterion(5, 5))
@@ -48,7 +47,7 @@ class Study(Result):
     recommended: tuple[Recommendation, ...]
     deformation: tuple[Deformation, ...]
     explanations: tuple[Explanation, ...]
-    _curves: Sequence[Sequence[Track]] = field(repr=False)
+    _curves: Sequence[Sequence[Curve]] = field(repr=False)
     _spectrum: Spectrum | Failure
     _ring_downs: tuple[Run, ...] | None = None
     failures: tuple[Failure, ...] = ()
@@ -91,7 +90,7 @@ class Study(Result):
                 return self.with_curves(work)
         cases = [(entry.method, entry.step) for entry in self.deformation]
         curves, runs = work.ranks.side_by_side(
-            partial(refined, work, self.modes, [entry.method for entry in self.recommended], self._curves),
+            partial(refine_curves, work, self.modes, [entry.method for entry in self.recommended], self._curves),
             partial(ring_downs, work, self.modes, cases),
         )
         return replace(self, _curves=curves, _ring_downs=runs)
@@ -102,8 +101,8 @@ class Study(Result):
             part.add_to(document)
         document.update(stiffness_ratio=self.stiffness_ratio, zero_modes=self.zero_modes)
         document["curves"] = [
-            {"method": entry.method.name, "modes": [_curve(track) for track in tracks]}
-            for entry, tracks in zip(self.recommended, self._curves, strict=True)
+            {"method": entry.method.name, "modes": [_curve(curve) for curve in curves]}
+            for entry, curves in zip(self.recommended, self._curves, strict=True)
         ]
         if self._ring_downs:
             document["ring_down"] = ring_down.entry(self.modes, self._ring_downs)
@@ -144,9 +143,10 @@ def study_in(
 ) -> Study:
     rows = list(dict.fromkeys((*PAPER_CRITERIA, criterion)))
 
-    def of(method: Method) -> tuple[list[Limit], list[Track], Explanation, list[Deformation] | Failure]:
+    def of(method: Method) -> tuple[list[Limit], list[Curve], Explanation, list[Deformation] | Failure]:
         advice, row, curve = recommend(work, modes, method, [*rows, criterion])
-        shown = attempt(modes, method, "deformation", partial(deformations, work, modes, [(method, h) for h in steps]))
+        cases, kept = [(method, h) for h in steps], row[-1].shapes_kept_up_to
+        shown = attempt(modes, method, "deformation", partial(deformations, work, modes, cases, kept))
         if not steps and advice.deformation:
             shown = [advice.deformation]
         return row[:-1], curve, explanation(work, advice, trials=False), shown
@@ -170,13 +170,12 @@ def study_in(
     )
 
 
-def _curve(track: Track) -> Document:
-    samples = track.samples
+def _curve(curve: Curve) -> Document:
     return {
-        "step": [sample.step for sample in samples],
-        "real": [sample.eigenvalue.real for sample in samples],
-        "imag": [sample.eigenvalue.imag for sample in samples],
-        "eps_s": [sample.eps_s for sample in samples],
-        "eps_damping": [sample.eps_damping for sample in samples],
-        "eps_p": [sample.eps_p for sample in samples],
+        "step": [errors.step for errors in curve],
+        "real": [errors.eigenvalue.real for errors in curve],
+        "imag": [errors.eigenvalue.imag for errors in curve],
+        "eps_s": [errors.eps_s for errors in curve],
+        "eps_damping": [errors.eps_damping for errors in curve],
+        "eps_p": [errors.eps_p for errors in curve],
     }

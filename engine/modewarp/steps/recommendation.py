@@ -21,7 +21,7 @@ from .failure import Failure, attempt
 from .method_doubts import find_doubts
 from .stability import StableStep, confirmed, stable_step_in
 from .stability.onset import MARGIN
-from .tracking.following import Track
+from .tracking.curves import Curve
 from .tracking.sweep import PRECISION
 
 _DIGITS = 3
@@ -94,7 +94,7 @@ class Advice:
     """`limits` is [method][criterion], and `curves` [method][mode]. The methods among the `failures` are left out."""
 
     limits: list[list[Limit]]
-    curves: list[list[Track]]
+    curves: list[list[Curve]]
     recommended: list[Recommendation]
     failures: list[Failure]
 
@@ -137,7 +137,7 @@ def advise(work: Workspace, modes: Modes, methods: Sequence[Method], criteria: S
 
 def recommend(
     work: Workspace, modes: Modes, method: Method, criteria: Sequence[Criterion]
-) -> tuple[Recommendation, list[Limit], list[Track]]:
+) -> tuple[Recommendation, list[Limit], list[Curve]]:
     """The step to use under the last criterion, the limits under all of them, and the samples that led to those."""
     ((row,), (curve,)), stable = work.ranks.side_by_side(
         partial(limits, work, modes, [method], criteria), partial(stable_step_in, work, modes, method)
@@ -150,7 +150,13 @@ def recommend(
         # The step nearly always stands, so the deformation there need not wait for that.
         known[method.key()], shown = work.ranks.side_by_side(
             partial(confirmed, work, modes, method, step),
-            partial(attempt, modes, method, "deformation", partial(deformations, work, modes, [(method, step)])),
+            partial(
+                attempt,
+                modes,
+                method,
+                "deformation",
+                partial(deformations, work, modes, [(method, step)], limit.shapes_kept_up_to),
+            ),
         )
         stable = stable_step_in(work, modes, method)
         if step < min(stable.step, stable.masking_step):

@@ -92,7 +92,9 @@ def checked(work: Workspace, recommended: Recommendation, h: float) -> Check:
     if h > modes.nyquist_step:
         reasons.append(f"It aliases the fastest of the chosen modes above {wording.duration(modes.nyquist_step)}.")
     try:
-        there = (h == recommended.step and recommended.deformation) or deformations(work, modes, [(method, h)])[0]
+        there = (h == recommended.step and recommended.deformation) or deformations(
+            work, modes, [(method, h)], limit.shapes_kept_up_to
+        )[0]
     except KernelError as error:
         if not reasons:
             raise

@@ -20,7 +20,7 @@ from ...output.result import Result
 from ...validation import whole
 from ..critical import Mode, Modes
 from . import naming
-from .lines.homotopy import Line, Way, in_units
+from .lines.homotopy import Line, LinePencil, in_units
 from .lines.matching import matched, unmatched
 from .pairing import cheapest
 from .projector import NONE, damping_points, defective_warnings, factors, mode_name
@@ -109,8 +109,8 @@ def lines_to(model: Model, changed: Any) -> list[Line]:
 def _to_models(
     work: Workspace, modes: Modes, lines: Sequence[Line], leading: int
 ) -> tuple[tuple[Change, ...], list[str]]:
-    ways: dict[int, Way] = {}
-    work.ranks.defer(lambda: _close(ways))
+    pencils: dict[int, LinePencil] = {}
+    work.ranks.defer(lambda: _close(pencils))
     regular = [i for i, mode in enumerate(modes) if not mode.space.defective]
 
     # V is zero before the mode's block and W after it, so only a new entry can let other blocks move the mode.
@@ -122,10 +122,10 @@ def _to_models(
 
     def solved(job: tuple[int, int]) -> Array | None:
         k, i = job
-        if k not in ways:
-            _close(ways)
-            ways[k] = Way(lines[k], (work.rows, work.columns), work.solvers)
-        arrived = ways[k].arriving(in_units(modes[i].space, work.units), _MOST_STEPS)
+        if k not in pencils:
+            _close(pencils)
+            pencils[k] = LinePencil(lines[k], (work.rows, work.columns), work.solvers)
+        arrived = pencils[k].follow_to_end(in_units(modes[i].space, work.units), _MOST_STEPS)
         return None if arrived is None else arrived - modes[i].eigenvalue
 
     progress.info("shifts of %d modes", len(regular))
@@ -147,9 +147,9 @@ def _to_models(
     return changes, [text for line, change in zip(lines, changes, strict=True) for text in _doubts(modes, line, change)]
 
 
-def _close(ways: dict[int, Way]) -> None:
-    while ways:
-        ways.popitem()[1].pencil.close()
+def _close(pencils: dict[int, LinePencil]) -> None:
+    while pencils:
+        pencils.popitem()[1].pencil.close()
 
 
 def _predicted(

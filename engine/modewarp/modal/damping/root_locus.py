@@ -21,7 +21,7 @@ from ...validation import whole
 from ..critical import Modes, find_modes, find_modes_like
 from ..selection import GROWTH, Selection
 from . import naming
-from .joining import Follower, Searched
+from .joining import Joiner, Searched
 from .lines.homotopy import Line, in_units
 from .lines.matching import matched
 from .loci import Point, Trace
@@ -90,7 +90,7 @@ def trace_in(
             for p, (model, label, found) in enumerate(zip(models, labels, searched, strict=True))
         )
         levels = sorted({0.0, float(selection.damping_below or 0)})
-        loci, lost = Follower(work, points, searched, lines, levels).loci()
+        loci, lost = Joiner(work, points, searched, lines, levels).loci()
     warnings = _point_warnings(labels, searched, modes.warnings)
     setup.warn((*modes.warnings, *warnings, *lost))
     return Trace(points, loci, (*warnings, *lost), modes)

@@ -1,67 +1,105 @@
 """Carries eigenvalues from one model of a series to its neighbour, and notes where they pass a level of damping."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.continuation import Branch, Lost
 from modewarp_kernels.eigen.invariant import SAME, Eigenspace
+from modewarp_kernels.errors import KernelError
+from modewarp_kernels.follow.ahead import Lookout
+from modewarp_kernels.follow.events import Event, follow_to_event, locate_event, value_of
+from modewarp_kernels.follow.path import SHORTEST, Follower, Lost, Path, Sample
 from modewarp_kernels.parallel.journal import storable
 
 from ..selection import GROWTH
-from .lines.homotopy import Way
+from .lines.homotopy import LinePencil
 
-# A crossing is placed to this part of the way between two models.
-_PLACE = 1e-7
+# Every mode moves along the line, so each step looks ahead anew. It sees all modes that are not copies of this one.
+_LOOKOUT = Lookout(reach=1, offset=SAME, narrowest=lambda s, t: SHORTEST)
+# Two modes pass through each other if they can move each other by less than this fraction of |s|.
+_UNCOUPLED = 1e-9
+# A close encounter takes about 50 steps. A mode that needs more than this many is in a crowd, as of a wind plant.
+_MOST_STEPS = 400
+
+# A mode's passage through a level of damping: t, the eigenvalue, the level in percent, and whether the damping falls.
+Passage = tuple[float, complex, float, bool]
 
 
 @storable
 @dataclass(frozen=True)
-class Leg:
-    """One copy of an eigenvalue on its way, with the `values` at the `steps` t, from 0 on.
+class Segment:
+    """The path of one copy of an eigenvalue from one model to the next, with the `values` at the `steps` t, from 0 on.
 
     It ends as copy `copy` of `space`, which is None if it was `lost`, or left with variables that the model lacks.
-    A crossing is (t, eigenvalue, level in percent, whether the damping falls). A `doubtful` one went around modes
-    that it could not be told from.
+    A `doubtful` one took a detour around modes that it could not be told from.
     """
 
     steps: Array
     values: Array
-    crossings: tuple[tuple[float, complex, float, bool], ...]
+    crossings: tuple[Passage, ...]
     space: Eigenspace | None = None
     copy: int = 0
     lost: bool = False
     doubtful: bool = False
 
 
-def legs(way: Way, space: Eigenspace, levels: Sequence[float]) -> list[Leg]:
-    """One for each copy of an eigenvalue of the way's first model."""
-    last: tuple[Branch, ...] = (way.start(space),)
-    steps, values, doubtful = [0.0], [_values(last)], False
-    crossings: list[list[tuple[float, complex, float, bool]]] = [[] for _ in space.values]
-    with contextlib.suppress(Lost):
-        for branches in way.steps(last, 1.0):
-            for copy, found in enumerate(crossings):
-                found += (c for level in levels for c in _crossings(way, last, branches, copy, level))
-            last = branches
-            steps.append(last[0].h.real)
-            values.append(_values(last))
-            # Where a mode reaches the real axis, it is plain that it goes on as either of two.
-            doubtful |= last[0].meeting == np.inf and bool(_upper(np.array(values[-2:])).imag.all())
-    paths = zip(_upper(np.array(values)).T, map(tuple, crossings), strict=True)
-    if steps[-1] < 1:
-        return [Leg(np.array(steps), *path, lost=True) for path in paths]
-    ends = [(end, k) for b in last for end in [_mirrored(way.arrival(b))] for k in range(b.space.multiplicity)]
-    return [Leg(np.array(steps), *path, *end, doubtful=doubtful) for path, end in zip(paths, ends, strict=True)]
+def follow_along(line: LinePencil, space: Eigenspace, levels: Sequence[float]) -> list[Segment]:
+    """A segment for each copy of an eigenvalue of the line's first model."""
+    follower = Follower(line.pencil, _MOST_STEPS, _LOOKOUT, lambda _, encounters: encounters.shifts > _UNCOUPLED)
+    path, crossings = line.start(space), [list[Passage]() for _ in space.values]
+    while path.h < 1:
+        events = {(k, level): _pass_level(path, k, level) for k in range(space.multiplicity) for level in levels}
+        try:
+            before, path = follow_to_event(follower, path, 1.0, list(events.values()))
+        except Lost as lost:
+            before = path = lost.path
+            with suppress(KernelError):  # In a crowd, one encounter follows another. Beside the line there are none.
+                path = follower.detour(before, 1.0) if len(before.samples) > _MOST_STEPS else before
+            if path is before:
+                break
+        for (k, level), event in events.items():
+            if value_of(event, path.samples[-1]) > 0:
+                t, s = _place_passage(follower, before, path.samples, event, k)
+                crossings[k].append((t, s, level, _shortfall(path.samples[-1].values[k], level) > 0))
+    steps, values = np.array([s.h for s in path.samples]), _upper(np.array([s.values for s in path.samples]))
+    segments = [
+        Segment(steps, own, tuple(found), lost=path.h < 1) for own, found in zip(values.T, crossings, strict=True)
+    ]
+    if path.h < 1:
+        return segments
+    # Where a mode reaches the real axis, it is plain that it goes on as either of two.
+    doubtful = any(s.meeting == np.inf and values[i - 1 : i + 1].imag.all() for i, s in enumerate(path.samples))
+    ends = [
+        (end, k) for b in path.branches for end in [_mirrored(line.arrival(b))] for k in range(b.space.multiplicity)
+    ]
+    return [replace(own, space=end, copy=k, doubtful=doubtful) for own, (end, k) in zip(segments, ends, strict=True)]
 
 
-def _values(branches: Sequence[Branch]) -> Array:
-    """A branch that splits leaves its parts in its own place, so a copy keeps its index."""
-    return np.concatenate([np.sort(branch.space.values) for branch in branches])
+def _shortfall(s: complex, level: float) -> float:
+    """Above 0 where the damping is below the level. An undamped mode has not passed 0 %."""
+    return float(s.real + level / 100 * abs(s) - GROWTH * (level == 0))
+
+
+def _pass_level(path: Path, copy: int, level: float) -> Event:
+    """The event that this copy gets to the other side of the level from where the path ends."""
+    side = -1 if _shortfall(path.samples[-1].values[copy], level) > 0 else 1
+    return lambda sample: side * _shortfall(sample.values[copy], level)
+
+
+def _place_passage(
+    follower: Follower, before: Path, samples: Sequence[Sample], event: Event, copy: int
+) -> tuple[float, complex]:
+    """The t and the eigenvalue. Across a detour the mode has no one path, and the straight line stands for it."""
+    a, b = samples[-2:]
+    with suppress(Lost):
+        if b.meeting < np.inf:
+            t, path = locate_event(follower, before, samples, event, SAME)
+            return t, complex(_upper(path.samples[-1].values[copy]))
+    fraction = value_of(event, a) / (value_of(event, a) - value_of(event, b))
+    return a.h + fraction * (b.h - a.h), complex(_upper(a.values + fraction * (b.values - a.values))[copy])
 
 
 def _upper(values: Array) -> Array:
@@ -75,37 +113,3 @@ def _mirrored(space: Eigenspace | None) -> Eigenspace | None:
     if space.value.imag < 0:
         space = replace(space, right=space.right.conj(), left=space.left.conj())
     return replace(space, values=_upper(np.sort(space.values)))
-
-
-def _crossings(
-    way: Way, before: Sequence[Branch], after: Sequence[Branch], copy: int, level: float
-) -> Iterator[tuple[float, complex, float, bool]]:
-    start, end = before[0].h.real, after[0].h.real
-    known = {start: _values(before)[copy], end: _values(after)[copy]}
-
-    def excess(s: Array) -> Array:
-        """Above 0 where the damping is below the level. An undamped mode has not passed 0 %."""
-        result: Array = s.real + level / 100 * abs(s) - GROWTH * (level == 0)
-        return result
-
-    def at(t: float) -> Array:
-        if t not in known and after[0].meeting == np.inf:  # It has no one way between the two.
-            known[t] = known[start] + (known[end] - known[start]) * (t - start) / (end - start)
-        elif t not in known:
-            *_, branches = way.steps([replace(branch, stride=np.inf) for branch in before], t)
-            known[t] = _values(branches)[copy]
-        return np.array(known[t])
-
-    # A step may pass the level and come back. The parabola with the slope at its end shows where to look.
-    slope = [branch.slope for branch in after for _ in branch.space.values][copy] * (end - start)
-    back = np.linspace(0, 1, 17)[1:-1]
-    between = excess(known[end] - slope * back + (known[start] - known[end] + slope) * back**2)
-    marks, below = [start, end], excess(at(start)) > 0
-    if below == (excess(at(end)) > 0) and ((between > 0) != below).any():
-        marks.insert(1, end - (end - start) * back[(-between if below else between).argmax()])
-    for a, b in pairwise(marks):
-        if (excess(at(a)) > 0) != (falling := bool(excess(at(b)) > 0)):
-            from scipy.optimize import brentq  # It loads slowly, and most series cross no level.
-
-            t = float(brentq(lambda t: excess(at(t)), a, b, xtol=_PLACE))
-            yield t, complex(_upper(at(t))), level, falling

@@ -17,7 +17,7 @@ from ...output import wording
 from ...output.document import Document, point
 from ..critical import Modes, damping_percent, find_modes_like
 from . import naming
-from .lines.homotopy import Line, Way, in_units
+from .lines.homotopy import Line, LinePencil, in_units
 from .lines.matching import matched
 from .projector import factors
 from .shifts import Change, Shift
@@ -208,19 +208,23 @@ def _trials(work: Workspace, modes: Modes, best: Mapping[int, Change], warnings:
             after = find_modes_like(work, modes, other)[1]
         except ModewarpError as error:
             return f"The trial of {modes.model.label(name)} gave no answer: {error}."
-        way = Way(Line(modes.model, other, matched(modes.model, other)), (work.rows, work.columns), work.solvers)
-        with way.pencil:
-            return [(i, _retuning(work, modes, i, best[i], percent, way, after)) for i in mine]
+        line = LinePencil(
+            Line(modes.model, other, matched(modes.model, other)), (work.rows, work.columns), work.solvers
+        )
+        with line.pencil:
+            return [(i, _retuning(work, modes, i, best[i], percent, line, after)) for i in mine]
 
     results = work.ranks.map("trials", task, list(advice))
     warnings += (result for result in results if isinstance(result, str))
     return {i: trial for result in results if not isinstance(result, str) for i, trial in result}
 
 
-def _retuning(work: Workspace, modes: Modes, i: int, change: Change, percent: int, way: Way, after: Modes) -> Retuning:
+def _retuning(
+    work: Workspace, modes: Modes, i: int, change: Change, percent: int, line: LinePencil, after: Modes
+) -> Retuning:
     s, value = modes[i].eigenvalue, change.value or 0.0
     predicted = Shift.of(s, percent * np.array(change.shifts[i].parts))
-    arrived = way.arriving(in_units(modes[i].space, work.units), _MOST_STEPS)
+    arrived = line.follow_to_end(in_units(modes[i].space, work.units), _MOST_STEPS)
     solved = None if arrived is None else Shift.of(s, arrived - s)
     least = min(map(complex, after.eigenvalues), key=damping_percent, default=None)
     helps = solved is not None and solved.damping_points > max(_CONFIRMED * predicted.damping_points, _NOTHING)

@@ -13,22 +13,22 @@ from functools import partial
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.continuation import Branch
-from modewarp_kernels.eigen.crowds import MANY
 from modewarp_kernels.eigen.invariant import joined
 from modewarp_kernels.errors import KernelError
+from modewarp_kernels.follow.crowds import CROWD
+from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.search.locating import Uncleared
 
 from ...methods import Method
 from ...modal.critical import Modes
 from ...modal.selection import GROWTH
 from ...model.workspace import Workspace, progress
-from .circle import crossed, furthest, upper
+from .circle import follow_back, outermost, upper
 from .onset import MARGIN, MOST_TRIES, NEAR, SHORTEST_STEP, TINY, Blowup, Onsets, cause_of
 from .real_crossings import first_crossings
 from .spectrum_at import new_growth, origin, participants, search_at
 from .stall import shaken, stalled_state
-from .windows import Watch, crowds, fragile, watched
+from .windows import Growth, extend_growth, find_fragile, group_close
 
 # The ladder's ratio. Its first rung, 8/|s| for the fastest s, is beyond what an explicit step can bear.
 _RUNG = 8.0
@@ -45,7 +45,7 @@ Crossing = tuple[float, Branch]
 
 
 @dataclass(frozen=True)
-class _Growth:
+class _Outside:
     """Eigenvalues that have started to grow below `step`."""
 
     step: float
@@ -58,8 +58,8 @@ class SchemeStability:
         self._family = method.family(work)
         self._unit = 1 / max(modes.findings.bound, 1e-3)
         # Also those that the user calls zero modes: they grow under G as well.
-        self._crowds = crowds([space for space in modes.findings.spaces if space.value.real > GROWTH])
-        self._watches = {0.0: [Watch.of(joined(crowd)) for crowd in self._crowds]}
+        self._crowds = group_close([space for space in modes.findings.spaces if space.value.real > GROWTH])
+        self._unstable = {0.0: [Growth.of(joined(crowd)) for crowd in self._crowds]}
         self._stalls: list[float] = []
         self._blind_from = math.inf
 
@@ -71,8 +71,8 @@ class SchemeStability:
 
     def confirmed(self, known: Onsets, h: float) -> Onsets:
         """What is known, lowered if the step h, which was taken to be stable, is not."""
-        growth = self._growth(h)
-        return self._result(known, self._earliest(self._narrowed(0.0, growth), h) if growth else None)
+        outside = self._search_outside(h)
+        return self._result(known, self._earliest(self._narrowed(0.0, outside), h) if outside else None)
 
     def _climbed(self, end: float) -> Crossing | None:
         stable = 0.0
@@ -84,11 +84,11 @@ class SchemeStability:
             if z and h <= stable:  # Rounding hides the real crossings here, so they are looked for as windows are.
                 rung, z, self._blind_from = min(_BLIND * stable, end), 0, min(stable, self._blind_from)
             below, above = h * (1 - MARGIN), h * (1 + MARGIN)
-            if growth := self._growth(below if z else rung):
-                return self._narrowed(stable, growth)
+            if outside := self._search_outside(below if z else rung):
+                return self._narrowed(stable, outside)
             # A real eigenvalue may also cross inwards.
-            if z and (growth := self._growth(above, [(z - 1) / h + 0.03j * (2 / h if z < 0 else 1)])):
-                return h, growth.branches[0]
+            if z and (outside := self._search_outside(above, [(z - 1) / h + 0.03j * (2 / h if z < 0 else 1)])):
+                return h, outside.branches[0]
             stable = above if z else rung
         raise KernelError(f"rounding errors blur the eigenvalues of G at z = ±1 beyond h = {stable:.4g} s")
 
@@ -105,7 +105,7 @@ class SchemeStability:
         stalls = dict(zip(np.log(self._stalls) // NEAR, self._stalls, strict=True)).values()
         return sorted(h for stall in stalls for h in (stall * (1 - _HALVES)).tolist() if h < end)
 
-    def _narrowed(self, stable: float, above: _Growth) -> Crossing:
+    def _narrowed(self, stable: float, above: _Outside) -> Crossing:
         """A step between a stable one and an unstable one at which growth starts, and the eigenvalue that does."""
         for _ in range(MOST_TRIES):
             if above.step - stable < 10 * MARGIN * above.step or above.step < SHORTEST_STEP:
@@ -115,18 +115,18 @@ class SchemeStability:
                 return first
             # Where none could be followed, halve the bracket.
             h = first[0] * (1 - MARGIN) if first else math.sqrt(stable * above.step) or above.step / _RUNG
-            if growth := self._growth(h):
-                above = growth
+            if outside := self._search_outside(h):
+                above = outside
             elif first:
                 return first
             else:
                 stable = h
         raise KernelError(f"it lies between {stable:.4g} and {above.step:.4g} s")
 
-    def _followed_back(self, growth: _Growth, stable: float) -> Crossing | None:
+    def _followed_back(self, outside: _Outside, stable: float) -> Crossing | None:
         pencil = self._family.pencil
-        tasks = [(branch, stable, TINY * self._unit) for branch in growth.branches]
-        found = self._work.ranks.map(f"crossing {pencil.name}", lambda t: crossed(pencil, t[0], 1, *t[1:]), tasks)
+        tasks = [(branch, stable, TINY * self._unit) for branch in outside.branches]
+        found = self._work.ranks.map(f"crossing {pencil.name}", lambda t: follow_back(pencil, *t), tasks)
         return min((c for c in found if c and c[0] >= stable), key=lambda c: c[0], default=None)
 
     def _earliest(self, crossing: Crossing | None, end: float) -> Crossing | None:
@@ -135,7 +135,7 @@ class SchemeStability:
             probes = self._before_stalls(step * (1 - 10 * MARGIN))
             jobs = partial(self._weak_steps, step, probes), partial(self._shaken_steps, probes)
             suspects = sorted(set().union(*self._work.ranks.side_by_side(*jobs)))
-            window = next(filter(None, self._growths(suspects)), None)
+            window = next(filter(None, self._search_each(suspects)), None)
             if window is None:
                 break
             crossing = self._narrowed(0.0, window)
@@ -144,55 +144,56 @@ class SchemeStability:
     def _weak_steps(self, step: float, stops: list[float]) -> list[float]:
         """Steps at which a fragile mode grows, and a ladder down to where those that were not followed are safe."""
         work, end = self._work, step * (1 - 10 * MARGIN)
-        found, rest = fragile(self._modes.resumed_search(work), step)
-        spaces = [joined(crowd) for crowd in crowds(found)]
+        found, rest = find_fragile(self._modes.resumed_search(work), step)
+        spaces = [joined(crowd) for crowd in group_close(found)]
         # A search sees a crowd as one eigenvalue, but following it takes each member.
-        usable = [space for space in spaces if space.complete and not space.defective and space.multiplicity < MANY]
-        watches = self._advanced([Watch.of(space) for space in usable], [*stops, end])
-        lost = len(usable) < len(spaces) or any(not watch.grown and watch.step < end for watch in watches)
-        return [*(w.step for w in watches if w.grown), *(h for h in (step * _HALVES).tolist() if lost or h > rest)]
+        usable = [space for space in spaces if space.complete and not space.defective and space.multiplicity < CROWD]
+        growths = self._extend([Growth.of(space) for space in usable], [*stops, end])
+        lost = len(usable) < len(spaces) or any(not growth.begun and growth.path.h < end for growth in growths)
+        return [*(g.path.h for g in growths if g.begun), *(h for h in (step * _HALVES).tolist() if lost or h > rest)]
 
     def _shaken_steps(self, steps: list[float]) -> list[float]:
         search = partial(search_at, self._work, self._modes, self._method)
         jobs = [partial(shaken, search(h), _deltas(self._own(h))) for h in steps]
         return [h for h, grows in zip(steps, self._work.ranks.side_by_side(*jobs), strict=True) if grows]
 
-    def _advanced(self, watches: Sequence[Watch], steps: list[float]) -> list[Watch]:
-        tasks = [(watch, steps) for watch in watches]
-        return self._work.ranks.map(f"watch {self._method.key()}", lambda task: watched(self._family, *task), tasks)
+    def _extend(self, growths: Sequence[Growth], stops: list[float]) -> list[Growth]:
+        tasks = [(growth, stops) for growth in growths]
+        return self._work.ranks.map(f"growth {self._method.key()}", lambda t: extend_growth(self._family, *t), tasks)
 
-    def _own(self, h: float) -> list[Watch]:
+    def _own(self, h: float) -> list[Growth]:
         """The model's unstable eigenvalues, followed up to h."""
-        last = max(step for step in self._watches if step <= h)
+        last = max(step for step in self._unstable if step <= h)
         if last < h:
-            self._watches[h] = self._advanced(self._watches[last], [*self._before_stalls(h), h])
-        return self._watches[h]
+            self._unstable[h] = self._extend(self._unstable[last], [*self._before_stalls(h), h])
+        return self._unstable[h]
 
-    def _growths(self, steps: Sequence[float]) -> list[_Growth | None]:
+    def _search_each(self, steps: Sequence[float]) -> list[_Outside | None]:
         for h in steps:  # In turn, so that no search depends on how far another has come.
             self._own(h)
-        return self._work.ranks.side_by_side(*(partial(self._growth, h) for h in steps))
+        return self._work.ranks.side_by_side(*(partial(self._search_outside, h) for h in steps))
 
-    def _growth(self, h: float, hints: Sequence[complex] = ()) -> _Growth | None:
+    def _search_outside(self, h: float, hints: Sequence[complex] = ()) -> _Outside | None:
         """None if every eigenvalue that grows at h has grown at all smaller steps."""
         progress.info("%s: growing eigenvalues at h = %.4g s", self._method.name, h)
-        watches = self._own(h)
-        for watch in sorted(watches, key=lambda watch: watch.step):
-            if watch.grown:
-                return _Growth(watch.step, [furthest(watch.branches, 1)[0]])
-            if watch.step < h and not watch.damped:  # It is lost. That is no harm if the method blows up first.
-                if watch.step and (growth := self._growth(watch.step)):
-                    return growth
-                value = watch.branches[0].space.value
-                raise KernelError(f"the unstable eigenvalue {value:.5g} was lost at h = {watch.step:.4g} s")
+        own = self._own(h)
+        for growth in sorted(own, key=lambda growth: growth.path.h):
+            reached = growth.path.h
+            if growth.begun:
+                return _Outside(reached, [outermost(growth.path.branches)])
+            if reached < h and not growth.damped:  # It is lost. That is no harm if the method blows up first.
+                if reached and (outside := self._search_outside(reached)):
+                    return outside
+                value = growth.path.branches[0].space.value
+                raise KernelError(f"the unstable eigenvalue {value:.5g} was lost at h = {reached:.4g} s")
         search = search_at(self._work, self._modes, self._method, h)
         try:
-            spaces = new_growth(search, self._modes, _deltas(watches), hints)
+            spaces = new_growth(search, self._modes, _deltas(own), hints)
         except Uncleared as error:
             shifts = len(search.findings.shifts)
             cause = f"{shifts} shifts do not show all" if error.out_of_shifts else "rounding errors hide some"
             raise KernelError(f"at h = {h:.4g} s, {cause} of the eigenvalues of G") from error
-        return _Growth(h, [Branch(h, space) for space in spaces]) if spaces else None
+        return _Outside(h, [Branch(h, space) for space in spaces]) if spaces else None
 
     def _result(self, known: Onsets, crossing: Crossing | None) -> Onsets:
         if crossing:
@@ -200,7 +201,7 @@ class SchemeStability:
         listed = {mode.eigenvalue: mode for mode in self._modes.unstable}
         for i, crowd in enumerate(self._crowds):
             members = [listed[space.value] for space in crowd if space.value in listed]
-            step = min(watches[i].masked for watches in self._watches.values())
+            step = min(own[i].masked for own in self._unstable.values())
             if members and step < known.masking_step:
                 known = replace(known, masking_step=float(step), masked=min(members, key=lambda m: m.eigenvalue.real))
         return known if known.masking_step < known.step else replace(known, masking_step=math.inf, masked=None)
@@ -222,7 +223,7 @@ class SchemeStability:
         return Blowup(s, z, cause_of(s, h), states)
 
 
-def _deltas(watches: Sequence[Watch]) -> Array:
-    branches = [branch for watch in watches if not watch.damped for branch in watch.branches]
-    deltas = [upper(delta) for branch in branches for delta in branch.space.values]
+def _deltas(growths: Sequence[Growth]) -> Array:
+    """The eigenvalues δ at the ends of those paths that may still grow."""
+    deltas = [upper(delta) for growth in growths if not growth.damped for delta in growth.path.samples[-1].values]
     return np.unique(np.array(deltas, complex))

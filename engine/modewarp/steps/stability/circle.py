@@ -1,36 +1,32 @@
-"""The circle of growth in the plane of δ = (z - 1)/h, and the step at which one eigenvalue crosses it."""
+"""The circle outside which an eigenvalue grows, in the plane of δ = (z - 1)/h, and the step at which one crossed it."""
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.continuation import Branch, Lost, advance
+from modewarp_kernels.follow.events import FINEST, follow_to_event, locate_event
+from modewarp_kernels.follow.path import Follower, Lost, Path, Sample
+from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.pencil.factoring import Pencil
 
 from ...modal.selection import GROWTH
-from .onset import FAST, MARGIN, MOST_TRIES, SHORTEST_STEP
+from .onset import FAST, MOST_TRIES, NEAR, PRECISION, SHORTEST_STEP
 
-# Newton's steps towards a crossing stop short of it by this part, and none divides h by more than the next.
-_SHORT_OF = 0.05
+# On the way back, h is divided by at most this at a time.
 _LONGEST_DROP = 30
 
 
 def outwards(delta: Array, h: float) -> Array:
     """(|z|² - e^(2h·GROWTH)) / 2h for z = 1 + hδ: about the distance of δ outside the circle."""
-    result: Array = delta.real + h * abs(delta) ** 2 / 2 - math.expm1(2 * h * GROWTH) / (2 * h)
+    result: Array = delta.real + h * abs(delta) ** 2 / 2 - (math.expm1(2 * h * GROWTH) / (2 * h) if h else GROWTH)
     return result
 
 
-def furthest(branches: Sequence[Branch], side: int) -> tuple[Branch, float, float]:
-    """The branch that is furthest out (`side` 1) or in (-1), how far that is, and its derivative in h."""
-    h = branches[0].h.real
-    distances = [float((side * outwards(branch.space.values, h)).max()) for branch in branches]
-    branch = branches[int(np.argmax(distances))]
-    delta = branch.space.value
-    rate = branch.slope.real + abs(delta) ** 2 / 2 + h * (delta.conjugate() * branch.slope).real
-    return branch, max(distances), side * rate
+def outermost(branches: Sequence[Branch]) -> Branch:
+    return max(branches, key=lambda branch: outwards(branch.space.values, branch.h.real).max())
 
 
 def outside(h: float, bound: float) -> list[Array]:
@@ -48,34 +44,26 @@ def upper(x: complex) -> complex:
     return complex(x.real, 0 if abs(x.imag) < 1e-7 * abs(x) else abs(x.imag))
 
 
-def crossed(
-    pencil: Pencil, branch: Branch, side: int, after: float, tiny: float = 0.0, bracketed: bool = False
-) -> tuple[float, Branch] | None:
-    """The step at which a branch got to this side of the circle, by Newton's method back along it.
+def follow_back(pencil: Pencil, branch: Branch, stable: float, tiny: float) -> tuple[float, Branch] | None:
+    """The step at which a growing eigenvalue left the circle, and its branch there. None if it is lost on the way.
 
-    It lies `after` that step; if `bracketed`, this branch was on the other side there. It is 0 for a parasitic
-    root that is still not heading for the circle at a `tiny` step. None if the branch cannot be followed.
+    Steps below `stable` are not tried. It is 0 for a parasitic root that does not head for the circle at a `tiny` step.
     """
-    low, high = after if bracketed else 0.0, branch.h.real
-    target = max(high * (1 - 1e-3), (low + high) / 2)
-    try:
-        for _ in range(MOST_TRIES):
-            branch, distance, rate = furthest(advance(pencil, [branch], target), side)
-            h = branch.h.real
-            low, high = (low, h) if distance > 0 else (h, high)
-            target = h - distance / rate if rate > 0 else -1.0
-            if abs(target - h) < 0.1 * MARGIN * h:
-                return target, branch
-            if high - low < 0.1 * MARGIN * high:
-                return low, branch
-            if high < after:
-                return None
-            if high < SHORTEST_STEP or (high < tiny and target < 0 and h * abs(branch.space.value) > FAST):
-                return 0.0, branch
-            if not low:  # Stay outside the circle while that works: just inside it, eigenvalues crowd.
-                target += _SHORT_OF * (h - target) if target > 0 else 0
-            if not max(low, high / _LONGEST_DROP) < target < high:
-                target = max((low + high) / 2 if low else 0, high / _LONGEST_DROP)
-    except Lost:
-        pass
+
+    def inside(sample: Sample) -> float:  # Relative to |δ|, which for a parasitic root grows like 1/h.
+        return -float((outwards(sample.values, sample.h) / (1 + abs(sample.values))).max())
+
+    follower, path, target = Follower(pencil, MOST_TRIES), Path.start(branch), (1 - FINEST) * branch.h.real
+    with suppress(Lost):
+        while path.h >= stable:
+            before, path = follow_to_event(follower, path, target, [inside])
+            (h0, y0), (h, y) = ((sample.h, inside(sample)) for sample in path.samples[-2:])
+            if y > 0:
+                h, path = locate_event(follower, before, path.samples, inside, PRECISION)
+                return h, outermost(path.branches)
+            # It aims just beyond where the secant meets the circle, since further inside the eigenvalues crowd.
+            target = (1 - PRECISION) * h - (1 + NEAR) * y * (h - h0) / (y - y0) if y > y0 else 0.0
+            if h < SHORTEST_STEP or (h < tiny and target <= 0 and h * abs(path.samples[-1].values).max() > FAST):
+                return 0.0, outermost(path.branches)
+            target = max(target, h / _LONGEST_DROP)
     return None

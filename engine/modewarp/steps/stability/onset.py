@@ -8,6 +8,8 @@ from ...modal.selection import GROWTH
 
 # A stable step is proved at this part below itself. Closer would mean resolving clusters of fast eigenvalues.
 MARGIN = 1e-4
+# The step at which an eigenvalue crosses the circle is located to this part of itself.
+PRECISION = MARGIN / 10
 # Below this step, rounding in log|z|/h reaches the threshold of growth.
 SHORTEST_STEP = 1e-9
 # This part of 1/|s| for the fastest eigenvalue is as good as h = 0, where a singular gy makes G's pencil degenerate.
@@ -18,8 +20,6 @@ NEAR = 0.03
 FAST = 0.5
 # No iteration on h takes more steps than this.
 MOST_TRIES = 150
-# Inverse iteration from a shift within a few percent of the gap gains eight digits in so many steps.
-ITERATIONS = 5
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.continuation import Branch
 from modewarp_kernels.eigen.invariant import Eigenspace
+from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.search.locating import MOST_COPIES, Search
 
 from ...methods import LinearMethod, Method

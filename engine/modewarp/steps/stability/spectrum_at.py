@@ -7,10 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from modewarp_kernels.arrays import Array, random_vectors
-from modewarp_kernels.eigen.continuation import Branch, Lost, follow
+from modewarp_kernels.arrays import Array
 from modewarp_kernels.eigen.invariant import TOGETHER, Eigenspace
+from modewarp_kernels.eigen.iteration import find_nearest_vectors
 from modewarp_kernels.errors import KernelError
+from modewarp_kernels.follow.path import Follower, Lost, Path
+from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.pencil.factoring import Pencil
 from modewarp_kernels.search.cover import touches
 from modewarp_kernels.search.locating import MOST_COPIES, Search
@@ -19,7 +21,7 @@ from ...methods import Method
 from ...modal.critical import Modes, Participant, mode_of, shares
 from ...model.workspace import Workspace
 from .circle import outside, outwards, upper
-from .onset import ITERATIONS, MARGIN, NEAR
+from .onset import MARGIN, NEAR
 
 # This many growing eigenvalues are followed back at a time.
 _FOLLOWED = 3
@@ -86,9 +88,7 @@ def new_growth(search: Search, modes: Modes, own: Array, hints: Sequence[complex
 def _blurred(pencil: Pencil, delta: complex) -> Eigenspace:
     """Vectors for an eigenvalue that is known only roughly, by inverse iteration."""
     inverse = pencil.shift_invert(delta * (1 + NEAR * 1j), MARGIN * delta)
-    right = left = random_vectors(pencil.n_states, 1)[:, 0]
-    for _ in range(ITERATIONS):
-        right, left = inverse.apply(right / abs(right).max()), inverse.apply(left / abs(left).max(), transposed=True)
+    right, left = find_nearest_vectors(inverse, pencil.n_states)
     return Eigenspace(np.array([delta]), right[:, None], left[:, None] / (left @ right), math.inf, complete=False)
 
 
@@ -98,7 +98,7 @@ def origin(work: Workspace, modes: Modes, method: Method, branch: Branch, most_s
 
     def task(start: Branch) -> complex | None:
         try:
-            s = follow(pencil, [replace(start, stride=math.inf)], 0.0, most_steps)[0].space.value
+            s = Follower(pencil, most_steps).extend(Path.start(start), 0.0).branches[0].space.value
         except Lost:
             return None
         # A parasitic δ tends to infinity, which rounding brings near.

@@ -8,6 +8,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from modewarp_kernels.arrays import Array
+from modewarp_kernels.eigen.iteration import STEPS, iterate_inverse
+from modewarp_kernels.pencil.factoring import Pencil
 from modewarp_kernels.pencil.state_matrix import StateMatrix
 from modewarp_kernels.search.locating import Search
 
@@ -16,7 +18,7 @@ from ...modal.selection import GROWTH
 from ...model.alignment import aligned
 from ...model.workspace import Workspace
 from .circle import outwards
-from .onset import ITERATIONS, MARGIN
+from .onset import MARGIN
 from .real_crossings import null_vectors
 from .spectrum_at import is_new
 
@@ -40,17 +42,22 @@ def stalled_state(work: Workspace, method: Method, step: float) -> tuple[int, fl
     right, left = map(family.on_states, null_vectors(family.pencil, step))
     right = StateMatrix(work.pencil()).apply(right)
     parts = abs(left * right)
-    J, E = (matrix[model.states][:, model.states] for matrix in aligned(model))
+    J, E = aligned(model)
     # A state that only integrates a fast one takes as large a part, but has no rate of its own.
-    place = int((parts / parts.max() * (abs(J.diagonal() / E.diagonal()) * step + MARGIN)).round(6).argmax())
-    if 0 < method.held(model).sum() < model.n_variables - model.n_states:
-        return int(model.states[place]), 2 / step  # fx does not give it, but Heun's corrector stalls at h = 2/rate.
+    rates = abs(J.diagonal()[model.states] / E.diagonal()[model.states])
+    state = int(model.states[(parts / parts.max() * (rates * step + MARGIN)).round(6).argmax()])
+    # What the state sees within a step: the other states, and where only some algebraic variables are held, the rest.
+    free = np.flatnonzero(~held) if (held := method.held(model)).any() else model.states
+    J, E = J[free][:, free], E[free][:, free]
+    with Pencil(J, E, work.solvers) as seen:
+        guess = (left @ StateMatrix(seen).apply(right)) / (left @ right) * (1 + MARGIN * 1j)
     # A zero mode moves the standstill a little. So the vectors only point to the eigenvalue of the state's device.
-    guess = (left @ ((J @ right) / E.diagonal())) / (left @ right) * (1 + MARGIN * 1j)
     labels = connected_components(abs(J) + abs(E), connection="strong")[1]
-    device = np.flatnonzero(labels == labels[place])
-    J, E, x = J[device][:, device], E[device][:, device], right[device]
+    device = np.flatnonzero(labels == labels[np.searchsorted(free, state)])
+    start = np.zeros(len(free), complex)
+    start[np.searchsorted(free, model.states)] = right
+    J, E = J[device][:, device], E[device][:, device]
     lu = splu((J - guess * E).tocsc())
-    for _ in range(ITERATIONS):
-        x, before = lu.solve(E @ x), x
-    return int(model.states[place]), float(abs(guess + np.vdot(x, before) / np.vdot(x, x)))
+    before = iterate_inverse(lambda x: lu.solve(E @ x), start[device], STEPS - 1)
+    x = lu.solve(E @ before)
+    return state, float(abs(guess + np.vdot(x, before) / np.vdot(x, x)))

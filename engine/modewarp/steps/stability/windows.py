@@ -1,7 +1,8 @@
-"""Single eigenvalues, followed up from h = 0 to see where they cross the circle.
+"""Single eigenvalues of the model, followed up from h = 0 to see where a scheme makes them grow or stop growing.
 
-The model's unstable eigenvalues are followed to tell them from new ones, and for the masking step. Its most
-fragile modes are followed because a scheme can push one over the axis in a window of h, and then pull it back.
+The unstable ones are followed to tell them from new ones, and for the masking step. The most *fragile* modes, those
+with the least damping for their speed, are followed because a scheme can push one over the axis in a *window* of h,
+and then pull it back.
 """
 
 import math
@@ -11,17 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.continuation import Branch, Lost, advance, follow
-from modewarp_kernels.eigen.crowds import MANY
 from modewarp_kernels.eigen.invariant import Eigenspace, clusters
+from modewarp_kernels.follow.crowds import CROWD
+from modewarp_kernels.follow.events import Event, follow_to_event, locate_event, value_of
+from modewarp_kernels.follow.path import Follower, Lost, Path
+from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.parallel.journal import storable
-from modewarp_kernels.pencil.factoring import Pencil
 from modewarp_kernels.search.locating import MOST_COPIES, Search
 
 from ...methods.base import Family
 from ...modal.selection import GROWTH
-from .circle import crossed, furthest, upper
-from .onset import MARGIN, MOST_TRIES, TINY
+from ..tracking.following import start_path
+from .circle import outwards, upper
+from .onset import MARGIN, PRECISION
 
 # A mode is fragile if its damping ratio is below h|s|, which is twice what forward Euler takes away, ...
 # ... and below this, which leaves out the crowd of fast lags, ...
@@ -29,93 +32,79 @@ _MOST_DAMPING = 0.9
 # ... and if it turns faster than this, in rad/s, which leaves out the zero modes.
 _SLOWEST = 0.05
 _MOST_FOLLOWED = 6
-# Each is seen at least at these parts of the way.
-_STOPS = (TINY, 0.15, 0.5)
-_X = np.linspace(0, 1, 21)
 
 
 @storable
 @dataclass(frozen=True)
-class Watch:
-    """An eigenvalue's branches at the last step reached, and whether it is `growing` there.
+class Growth:
+    """An eigenvalue's path so far. If it is `unstable` in the model, it first stops growing at the step `masked`.
 
-    `masked` is the first step at which it stopped growing. It is not followed past the step `onset`, at which it
-    started to grow, as the branch `grown`.
+    The path ends for good just beyond a step at which it has `begun` to grow.
     """
 
-    branches: tuple[Branch, ...]
-    growing: bool
+    path: Path
+    unstable: bool
     masked: float = math.inf
-    onset: float = math.inf
-    grown: Branch | None = None
+    begun: bool = False
 
     @classmethod
-    def of(cls, space: Eigenspace) -> "Watch":
-        return cls((Branch(0.0, space, slope=space.value**2 / 2),), space.value.real > GROWTH)
-
-    @property
-    def step(self) -> float:
-        return self.branches[0].h.real
+    def of(cls, space: Eigenspace) -> "Growth":
+        return cls(Path.start(Branch(0.0, space)), space.value.real > GROWTH)
 
     @property
     def damped(self) -> bool:
         """Whether it was unstable, and no part of it grows any more."""
-        return self.masked < math.inf and not self.grown and furthest(self.branches, 1)[1] <= 0
+        return self.masked < math.inf and outwards(self.path.samples[-1].values, self.path.h).max() <= 0
+
+    @property
+    def next_event(self) -> Event:
+        """In turn: the first of its parts stops growing, the last one does, and one begins to grow."""
+        if not self.unstable or self.damped:
+            return lambda sample: outwards(sample.values, sample.h).max()
+        pick = np.min if self.masked == math.inf else np.max
+        return lambda sample: -pick(outwards(sample.values, sample.h))
 
 
-def crowds(spaces: Sequence[Eigenspace]) -> list[list[Eigenspace]]:
+class _PairFollower(Follower):
+    """One eigenvalue stands for a conjugate pair. Where that falls on the real axis, both go on."""
+
+    def step(self, path: Path, target: float) -> Path:
+        new = super().step(path, target)
+        was_complex, is_complex = (all(upper(b.space.value).imag for b in own.branches) for own in (path, new))
+        for space in (branch.space for branch in path.branches if was_complex and not is_complex):
+            mirrored = replace(space, values=space.values.conj(), right=space.right.conj(), left=space.left.conj())
+            other = Follower(self.pencil).extend(Path.start(Branch(path.h, mirrored)), new.h)
+            both = replace(new.samples[-1], values=np.append(new.samples[-1].values, other.samples[-1].values))
+            new = replace(new, branches=new.branches + other.branches, samples=(*path.samples, both))
+        return new
+
+
+def group_close(spaces: Sequence[Eigenspace]) -> list[list[Eigenspace]]:
     """Close eigenvalues mix at once, and are followed as one. Which of them crosses first hardly matters."""
     values = np.array([upper(space.value) for space in spaces], complex)
     return [[spaces[i] for i in group] for group in clusters(values, np.zeros(len(values)), 10 * MARGIN)]
 
 
-def watched(family: Family, watch: Watch, steps: Sequence[float]) -> Watch:
-    """The watch through these rising steps to the last. It ends earlier at an onset, or where it is lost."""
-    pencil, watch = family.pencil, watch if watch.step else Watch.of(family.start(watch.branches[0].space))
-    stops = sorted(h for h in {*steps, *(part * steps[-1] for part in _STOPS)} if h > watch.step)
-    for _ in range(MOST_TRIES * len(stops)):
-        # A damped crowd is left to the searches, which see at less cost whether it grows again.
-        if not stops or watch.grown or (watch.damped and sum(b.space.multiplicity for b in watch.branches) >= MANY):
-            break
-        side, start = -1 if watch.growing else 1, watch.step
-        try:
-            reached = _advanced(pencil, watch.branches, stops[0])
-        except Lost:
-            break
-        h, (branch, *after) = reached[0].h.real, furthest(reached, side)
-        if after[0] > 0 and not (side == 1 and start and furthest(watch.branches, 1)[1] > 0):
-            crossing = crossed(pencil, branch, side, start, bracketed=True)
-            if crossing is None:
-                break
-            if watch.growing:
-                watch = replace(watch, growing=False, masked=min(watch.masked, crossing[0]))
-            else:
-                watch = replace(watch, onset=crossing[0], grown=crossing[1])
-        elif start and h - start > 0.01 * h and _may_peak(h - start, *furthest(watch.branches, side)[1:], *after):
-            stops.insert(0, math.sqrt(start * h))
-            continue
-        watch, stops = replace(watch, branches=reached), [stop for stop in stops if stop > h]
-    return watch
-
-
-def _advanced(pencil: Pencil, branches: tuple[Branch, ...], target: float) -> tuple[Branch, ...]:
-    """One step. A conjugate pair that falls on the real axis goes on as two branches."""
-    reached = advance(pencil, branches, target)
-    if all(upper(b.space.value).imag for b in branches) and not all(upper(b.space.value).imag for b in reached):
-        mirrored = [
-            Branch(b.h, replace(s, values=s.values.conj(), right=s.right.conj(), left=s.left.conj()))
-            for b in branches
-            for s in [b.space]
-        ]
-        reached += follow(pencil, mirrored, reached[0].h.real, MOST_TRIES)
-    return reached
-
-
-def _may_peak(length: float, before: float, rate_before: float, after: float, rate_after: float) -> bool:
-    """Whether the cubic through both ends, widened by its own cubic part, crosses the circle between them."""
-    a, b = rate_before * length - (after - before), after - before - rate_after * length
-    bulge = _X * (1 - _X) * (a * (1 - _X) + b * _X + abs(a - b) * _X * (1 - _X))
-    return max(before, after) <= 0 and bool((before + (after - before) * _X + bulge).max() > 0)
+def extend_growth(family: Family, growth: Growth, stops: Sequence[float]) -> Growth:
+    """Extends the path through these rising steps. It ends earlier if the eigenvalue begins to grow, or is lost."""
+    follower = _PairFollower(family.pencil)
+    if not growth.path.h:
+        growth = replace(growth, path=start_path(family, growth.path.branches[0].space))
+    try:
+        while not growth.begun and (ahead := [h for h in stops if h > growth.path.h]):
+            if growth.damped and len(growth.path.samples[-1].values) >= CROWD:
+                break  # The searches of the whole plane see at less cost whether it grows again.
+            event = growth.next_event
+            before, path = follow_to_event(follower, growth.path, ahead[0], [event])
+            happened = value_of(event, path.samples[-1]) > 0
+            if happened and growth.unstable and growth.masked == math.inf:
+                growth = replace(growth, masked=locate_event(follower, before, path.samples, event, PRECISION)[0])
+            elif happened and (growth.damped or not growth.unstable):
+                growth = replace(growth, begun=True)
+            growth = replace(growth, path=path)
+    except Lost as lost:
+        return replace(growth, path=lost.path) if lost.path.samples[0].h == 0 else growth
+    return growth
 
 
 def _fragility(s: Array, radius: Array) -> Array:
@@ -124,7 +113,7 @@ def _fragility(s: Array, radius: Array) -> Array:
     return np.where((s.imag > _SLOWEST) & (damping < _MOST_DAMPING) & (s.real <= GROWTH), damping / abs(s), np.inf)
 
 
-def fragile(search: Search, step: float) -> tuple[list[Eigenspace], float]:
+def find_fragile(search: Search, step: float) -> tuple[list[Eigenspace], float]:
     """The model's most fragile modes at this step, and the step below which no other is fragile."""
     far = 1.01 * search.findings.bound + 1
 

@@ -1,44 +1,44 @@
-"""More samples for the report's curves. The sweep takes only those that the limits need."""
+"""More points for the report's curves of the errors. The search for a limit takes only those that it needs."""
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
-from modewarp_kernels.errors import KernelError
+from modewarp_kernels.follow.path import Lost
 
 from ...methods import Method
 from ...modal.critical import Modes
 from ...model.workspace import Workspace, progress
-from . import following
-from .following import Track
+from .following import Errors, make_follower, start_path
 
-# A picture is not worth more than seconds: samples times modes times variables stays below this.
+# One mode's errors under one method, by rising step.
+Curve = Sequence[Errors]
+
+# A picture is not worth more than seconds: points times modes times variables stays below this.
 _WORK = 1e6
-_MOST_SAMPLES, _LEAST_SAMPLES = 24, 8
+_MOST_POINTS, _LEAST_POINTS = 24, 8
 
 
-def refined(
-    work: Workspace, modes: Modes, methods: Sequence[Method], curves: Sequence[Sequence[Track]]
-) -> list[list[Track]]:
+def refine_curves(
+    work: Workspace, modes: Modes, methods: Sequence[Method], curves: Sequence[Sequence[Curve]]
+) -> list[list[Curve]]:
     """The curves [method][mode], each also sampled evenly up to where it ends."""
-    count = min(int(_WORK / max(len(modes), 1) / max(work.model.n_variables, 2000)), _MOST_SAMPLES)
-    swept = [m for m, method in enumerate(methods) if count >= _LEAST_SAMPLES and not method.closed_form(work.model)]
-    jobs = [(m, i, track.step) for m in swept for i, track in enumerate(curves[m])]
+    count = min(int(_WORK / max(len(modes), 1) / max(work.model.n_variables, 2000)), _MOST_POINTS)
+    swept = [m for m, method in enumerate(methods) if count >= _LEAST_POINTS and not method.closed_form(work.model)]
+    jobs = [(m, i, curve[-1].step) for m in swept for i, curve in enumerate(curves[m])]
 
-    def task(job: tuple[int, int, float]) -> Track:
+    def task(job: tuple[int, int, float]) -> Curve:
         m, i, end = job
-        course = following.Course(work, methods[m], modes[i])
-        track = course.start()
-        with suppress(KernelError):  # The sweep's own samples then remain.
+        follower, path = make_follower(work, methods[m], modes[i]), start_path(methods[m].family(work), modes[i].space)
+        with suppress(Lost):  # The curve then has fewer points.
             for h in np.linspace(0, end, count + 1)[1:-1].tolist():
-                track = following.followed(course, track, h)
-        return following.without_vectors(track)
+                path = follower.extend(path, h)
+        return [sample.measured for sample in path.samples[1:]]
 
     progress.info("curves for the report")
-    result = [list(tracks) for tracks in curves]
+    result = [list(own) for own in curves]
     for (m, i, _), more in zip(jobs, work.ranks.map(f"curves {[m.key() for m in methods]}", task, jobs), strict=True):
-        samples = {sample.step: sample for sample in (*more.samples, *result[m][i].samples)}
-        result[m][i] = replace(result[m][i], samples=tuple(samples[h] for h in sorted(samples)))
+        by_step = {errors.step: errors for errors in (*more, *result[m][i])}
+        result[m][i] = [by_step[h] for h in sorted(by_step)]
     return result

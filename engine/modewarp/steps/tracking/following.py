@@ -1,35 +1,41 @@
-"""What a mode has become at a step h: in closed form where G commutes with A, else followed from h = 0."""
+"""What a mode of the model has become at the step h: in closed form, or at the end of its path from h = 0.
+
+A method with no closed form has a pencil whose eigenvalues are δ = (z - 1)/h, for the eigenvalues z of one step.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.continuation import Branch, Lost, advance, follow
+from modewarp_kernels.eigen.invariant import TOGETHER, Eigenspace
 from modewarp_kernels.errors import KernelError
+from modewarp_kernels.follow.ahead import Encounters, Lookout
+from modewarp_kernels.follow.path import Follower, Path, Sample
+from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.parallel.journal import storable
-from modewarp_kernels.pencil.factoring import Pencil
 
 from ...methods import LinearMethod, Method
 from ...methods.base import Family
 from ...modal.critical import Mode, damping_percent, shares
 from ...model.workspace import Workspace
-from .resonance import Resonances, resonances
 
 # A share that is 0 to nine decimals has no relative change; its eps_p is 0.
-NO_SHARE = 5e-10
-_MOST_STEPS = 2000
-# A mode that gives up half its projector within this part of h has changed places with a passing eigenvalue.
+_NO_SHARE = 5e-10
+# Encounters that are found at the step h are trusted up to this many times h.
+REACH = 3.0
+# A mode that gives up half its projector within this fraction of h has only changed places with a passing eigenvalue.
 _SUDDEN = 0.02
+# Two modes *meet* if a change of h by this fraction would mix them. Meetings less than twice that apart are one.
+_MEETING = 0.1
 
 
 @storable
 @dataclass(frozen=True)
-class Sample:
-    """A mode at one step. `parts` are log(z)/h for each eigenvalue that it has split into.
+class Errors:
+    """A mode as a run with this step shows it. `parts` are log(z)/h for each eigenvalue that it has split into.
 
     `eigenvalue` is the part that has moved furthest. `eps_damping` is the change of the damping ratio in points.
     """
@@ -51,137 +57,69 @@ def apparent(d: Array, h: float | Array) -> Array:
     return result
 
 
-def _sample(mode: Mode, h: float, parts: Array, eps_p: Array) -> Sample:
-    """eps_s = 100 |s - log(z)/h| / |s|."""
+def measure_errors(mode: Mode, h: float = 0.0, parts: Array | None = None, eps_p: Array | None = None) -> Errors:
+    """eps_s = 100 |s - log(z)/h| / |s|. What is not given has not changed."""
     s = mode.eigenvalue
+    parts = np.array([s]) if parts is None else parts
     worst = complex(parts[abs(parts - s).argmax()])
-    damping = max((damping_percent(part) - mode.damping_percent for part in parts), key=abs)
-    return Sample(h, parts, worst, 100 * abs(worst - s) / abs(s), float(damping), eps_p)
+    damping = float(max((damping_percent(part) - mode.damping_percent for part in parts), key=abs))
+    eps_p = np.zeros(len(mode.participation)) if eps_p is None else eps_p
+    return Errors(h, parts, worst, 100 * abs(worst - s) / abs(s), damping, eps_p)
 
 
-def closed_samples(method: LinearMethod, mode: Mode, steps: Array) -> list[Sample]:
+def closed_errors(method: LinearMethod, mode: Mode, steps: Array) -> list[Errors]:
     values = apparent(method.principal_root(mode.eigenvalue, steps), steps)
-    unchanged = np.zeros(len(mode.participation))
-    return [_sample(mode, float(h), values[[i]], unchanged) for i, h in enumerate(steps)]
+    return [measure_errors(mode, float(h), values[[i]]) for i, h in enumerate(steps)]
 
 
-@storable
-@dataclass(frozen=True)
-class Track:
-    """A mode followed so far: its branches now, its samples from h = 0, and the steps where it met another.
+def start_path(family: Family, space: Eigenspace, measured: Errors | None = None) -> Path:
+    """The path of an eigenspace of the model, at h = 0. For an exact method, δ = s + h s²/2 + …"""
+    return Path.start(Branch(0.0, family.start(space), slope=space.value**2 / 2), measured)
 
-    `anchor` holds its branches a little earlier, and `ahead` the resonances to come.
+
+def make_follower(
+    work: Workspace,
+    method: Method,
+    mode: Mode,
+    matters: Callable[[Sequence[Sample], Encounters], Array] | None = None,
+    with_shares: bool = True,
+) -> Follower:
+    """It measures the mode's `Errors`, with eps_p = 100 (share under the method - share) / share.
+
+    It looks ahead only if it is told which encounter `matters`.
     """
+    family = method.family(work)
+    top = np.searchsorted(work.model.states, [state.index for state in mode.participation])
+    before = np.array([state.share for state in mode.participation])
 
-    branches: tuple[Branch, ...]
-    samples: tuple[Sample, ...]
-    meetings: tuple[tuple[float, float], ...] = ()
-    lost: bool = False
-    anchor: tuple[Branch, ...] = ()
-    ahead: Resonances | None = None
+    def measure(branches: Sequence[Branch]) -> Errors:
+        h, deltas = branches[0].h.real, np.concatenate([branch.space.values for branch in branches])
+        after = shares(family.on_states(np.sum([branch.space.projector_diagonal for branch in branches], axis=0)))[top]
+        eps_p = np.where(before > _NO_SHARE, 100 * (after - before) / np.maximum(before, _NO_SHARE), 0.0)
+        return measure_errors(mode, h, apparent(h * deltas, h), eps_p)
 
-    @property
-    def step(self) -> float:
-        return self.samples[-1].step
-
-
-class Course:
-    """What it takes to follow one mode under one method."""
-
-    def __init__(self, work: Workspace, method: Method, mode: Mode) -> None:
-        self.family: Family = method.family(work)
-        self.pencil, self.mode = self.family.pencil, mode
-        self.top = np.searchsorted(work.model.states, [state.index for state in mode.participation])
-        self.shares = np.array([state.share for state in mode.participation])
-
-    def start(self) -> Track:
-        s = self.mode.eigenvalue
-        # Without interface error, δ = s + h s²/2 + ...
-        return Track((Branch(0.0, self.family.start(self.mode.space), slope=s * s / 2),), (unchanged(self.mode),))
-
-    def ahead(self, track: Track, with_shares: bool, matter: Callable[[Resonances], bool]) -> Resonances:
-        return resonances(self.pencil, track.branches, self.top[(self.shares > NO_SHARE) & with_shares], matter)
+    if matters is None:
+        return Follower(family.pencil, sudden=_SUDDEN, measure=measure)
+    # A real eigenvalue passes |δ| away, and at a speed of about (2/h)² at most, since z stays within a few units of 1.
+    lookout = Lookout(REACH, TOGETHER, lambda delta, h: abs(delta) * h**2 / 4, top[(before > _NO_SHARE) & with_shares])
+    return Follower(family.pencil, lookout=lookout, matters=matters, sudden=_SUDDEN, measure=measure)
 
 
-def unchanged(mode: Mode) -> Sample:
-    return _sample(mode, 0.0, np.array([mode.eigenvalue]), np.zeros(len(mode.participation)))
+def find_meetings(samples: Sequence[Sample], until: float = math.inf) -> list[float]:
+    """The step at the height of each meeting with another mode that begins below `until`."""
+    meetings: list[list[Sample]] = []
+    for sample in (sample for sample in samples if sample.meeting * _MEETING > 1):
+        if meetings and sample.h < (1 + 2 * _MEETING) * meetings[-1][-1].h:
+            meetings[-1].append(sample)
+        elif sample.h <= until:
+            meetings.append([sample])
+    return [max(meeting, key=lambda sample: sample.meeting).h for meeting in meetings]
 
 
-def advanced(course: Course, track: Track, target: float) -> Track:
-    """The track one safe step further towards `target`. eps_p = 100 (share_G - share) / share."""
-    mode, before = course.mode, course.shares
-    if len(track.samples) > _MOST_STEPS:
-        raise KernelError(f"the mode {mode.eigenvalue:.6g} could not be followed past h = {track.step:.4g} s")
-    branches = advance(course.pencil, track.branches, target)
-    h = float(branches[0].h.real)
-    anchor = track.anchor if track.anchor and abs(h - track.anchor[0].h) < _SUDDEN * h else track.branches
-    if 0 < (h - anchor[0].h).real < _SUDDEN * h and _overlap(anchor, branches) < 0.5:
-        with suppress(Lost):  # The straight path then stands, with the warning.
-            around = _around(course.pencil, anchor, h)
-            anchor, branches = around, follow(course.pencil, around, h, _MOST_STEPS)
-        branches = tuple(replace(branch, meeting=math.inf) for branch in branches)
-    deltas = np.concatenate([branch.space.values for branch in branches])
-    participation = np.sum([branch.space.projector_diagonal for branch in branches], axis=0)
-    after = shares(course.family.on_states(participation))[course.top]
-    eps_p = np.where(before > NO_SHARE, 100 * (after - before) / np.maximum(before, NO_SHARE), 0.0)
-    meeting = min(max(branch.meeting for branch in branches), 1e9)
-    meetings = (*track.meetings, (h, meeting)) if meeting > 1 else track.meetings
-    samples = (*track.samples, _sample(mode, h, apparent(h * deltas, h), eps_p))
-    anchor = anchor if abs(h - anchor[0].h) < _SUDDEN * h else ()
-    return Track(branches, samples, meetings, anchor=anchor, ahead=track.ahead)
-
-
-def _overlap(old: Sequence[Branch], new: Sequence[Branch]) -> float:
-    """The part of the old projector that the new one holds."""
-    pairs = ((a.space, b.space) for a in old for b in new)
-    trace = sum(((a.left.T @ b.right) * (a.right.T @ b.left)).sum() for a, b in pairs)
-    return float(np.real(trace)) / sum(branch.space.multiplicity for branch in old)
-
-
-def _around(pencil: Pencil, anchor: Sequence[Branch], h: float) -> tuple[Branch, ...]:
-    """The branches as far beyond h as the anchor is before it. A path through complex h keeps a mode its shape."""
-    radius = h - anchor[0].h.real
-    branches = tuple(replace(branch, bend=0j, stride=math.inf) for branch in anchor)
-    for waypoint in (h + 1j * radius, h + radius):
-        branches = follow(pencil, branches, waypoint, _MOST_STEPS)
-    return branches
-
-
-def kept(work: Workspace, method: Method) -> list[Track]:
-    """The chosen modes' tracks, as far as the search for a limit has left them for others to go on from."""
-    return work.cached(f"tracks {method.key()}", list)
-
-
-def calm(work: Workspace) -> dict[str, float]:
-    """For each method's key, a step below which that search has met no resonance that could exchange two modes."""
-    return work.cached("calm steps", dict)
-
-
-def followed(course: Course, track: Track, target: float) -> Track:
-    while track.step != target:
-        track = advanced(course, track, target)
-    return track
-
-
-def without_vectors(track: Track) -> Track:
-    return replace(track, branches=(), anchor=(), ahead=None)
-
-
-def meeting_steps(track: Track, until: float = math.inf) -> list[float]:
-    """The step at the height of each meeting on the way."""
-    events: list[list[tuple[float, float]]] = []
-    for h, strength in sorted(track.meetings):
-        if events and h < 1.2 * events[-1][-1][0]:
-            events[-1].append((h, strength))
-        elif h <= until:
-            events.append([(h, strength)])
-    return [max(event, key=lambda entry: entry[1])[0] for event in events]
-
-
-def check_distinct(method: Method, modes: Sequence[Mode], samples: Sequence[Sample]) -> None:
+def check_distinct(method: Method, modes: Sequence[Mode], errors: Sequence[Errors]) -> None:
     """Two modes never land on one eigenvalue. If they seem to, one of them was followed wrongly."""
-    for i, first in enumerate(samples):
-        for j, second in enumerate(samples[:i]):
+    for i, first in enumerate(errors):
+        for j, second in enumerate(errors[:i]):
             if abs(first.parts[:, None] - second.parts).min() < 1e-9 * abs(first.eigenvalue):
                 raise KernelError(
                     f"under {method.name} the modes {modes[j].eigenvalue:.5g} and {modes[i].eigenvalue:.5g} "

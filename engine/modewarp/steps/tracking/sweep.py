@@ -1,202 +1,165 @@
-"""Sweeps h upwards from 0 and finds where a mode's errors first pass each bound. All bounds share the sweep."""
+"""Raises the step h for all chosen modes together, until each criterion has had one of its bounds passed.
+
+The modes advance in rounds, each a task, from one *horizon* to the next. So none is followed far past the limit.
+The horizons do not depend on how far the sweep is asked to go, so one that is resumed gives the same answers.
+"""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from modewarp_kernels.arrays import Array
 from modewarp_kernels.errors import KernelError
+from modewarp_kernels.follow.events import estimate_event, follow_to_event, locate_event
+from modewarp_kernels.follow.path import Lost, Path, Sample
 from modewarp_kernels.parallel.journal import storable
 
-from ...methods import LinearMethod
-from ...modal.critical import Mode
-from . import following
-from .bracket import zero_between
-from .following import Course, Sample, Track
-from .resonance import Resonances
+from ...methods import Method
+from ...modal.critical import Mode, Modes
+from ...model.workspace import Workspace, progress
+from .bounds import Bound, event_for, excess, watch_bounds
+from .following import REACH, Errors, check_distinct, make_follower, measure_errors, start_path
 
-# A bound is the name of an error and its limit, such as ("eps_p", 5).
-Bound = tuple[str, float]
-
-# A crossing is located to this part of h.
+# The step at which a bound is passed is located to this fraction of itself.
 PRECISION = 1e-5
-# A stretch of h shorter than this part of h is not searched for a peak.
-_NARROWEST = 2e-3
-# A resonance's height is that of first order, so it is taken to be up to this many times more.
-_CAUTION = 4
-# Within this part of the bound, a resonance can no longer move the crossing much.
-_LEAST_ROOM = 0.02
-# A resonance that changes the shares by this part of themselves may exchange two modes.
-THOROUGH = 1.0
-_FRACTIONS = np.linspace(0, 1, 17)[1:]
+# The first horizon is this fraction of the Nyquist step, and each is at least so many times the last.
+_FIRST_HORIZON, _LEAST_GROWTH = REACH**-5, 1.5
+# The estimate of a crossing is good to well within this factor.
+_RIVAL = 1.15
+
+
+@dataclass(frozen=True)
+class Passed:
+    """At this step, a mode (counted from 0) passes a bound and has these errors. Or else it is `lost` there."""
+
+    step: float
+    mode: int
+    errors: Errors
+    lost: bool = False
 
 
 @storable
 @dataclass(frozen=True)
-class Crossing:
-    """A bound is passed first between the last step of `before` and `after`, at about `estimate`."""
+class _Crossing:
+    """A mode passes a bound between the last two `samples`, at about `estimate`. `before` ends at the first of them."""
 
+    mode: int
     bound: Bound
-    before: Track
-    after: Sample
+    before: Path
+    samples: tuple[Sample, ...]
     estimate: float
 
 
-def errors(sample: Sample, name: str) -> Array:
-    return np.atleast_1d(getattr(sample, name))
+@dataclass(frozen=True)
+class Sweep:
+    """The paths of the modes that swing, by their number, up to the `horizon`; and the bounds passed below it.
 
-
-def excess(sample: Sample, bound: Bound) -> float:
-    return float(abs(errors(sample, bound[0])).max()) - bound[1]
-
-
-def closed_crossing(method: LinearMethod, mode: Mode, bound: Bound, end: float) -> Sample | None:
-    """The first crossing below `end` in closed form, bracketed on a grid with steps of 1 %."""
-    name, limit = bound
-    if name == "eps_p":
-        return None
-    s = mode.eigenvalue
-    steps = np.geomspace(min(1e-4 * limit / abs(s), 1e-3 * end), end, 1200)
-    shown = following.apparent(method.principal_root(s, steps), steps)
-    error = abs(shown - s) / abs(s) if name == "eps_s" else abs(shown.real / abs(shown) - s.real / abs(s))
-    passed = np.flatnonzero(100 * error > limit)
-    if not len(passed):
-        return None
-
-    def at(h: float) -> Sample:
-        return following.closed_samples(method, mode, np.array([h]))[0]
-
-    ends = (steps[passed[0] - 1] if passed[0] else 1e-6 * steps[0], steps[passed[0]])
-    low, high = ((float(h), excess(at(h), bound)) for h in ends)
-    return at(zero_between(lambda h: (h, excess(at(h), bound)), low, high, math.nan, 1e-12))
-
-
-def sweep(
-    course: Course, track: Track, bounds: Sequence[Bound], horizon: float, onward: bool
-) -> tuple[Track, tuple[Crossing, ...]]:
-    """Follow the mode to `horizon`, until it has passed every bound, or until it is lost.
-
-    The errors are not monotone. So a step is taken again at half the length wherever the curve through the
-    last samples, widened by its own uncertainty, could have passed a bound and come back.
-
-    If it is likely to go `onward` later, the next look ahead is taken now, with the factors of the last step.
+    Each criterion is a list of bounds. `resume` is the sweep at the last whole round, if this one was cut short.
     """
-    remaining = list(bounds)
-    crossings: list[Crossing] = []
-    target, ahead, heeded = horizon, track.ahead, np.zeros(len(track.ahead.centres) if track.ahead else 0, bool)
-    while remaining and track.step < horizon:
+
+    criteria: Sequence[Sequence[Bound]]
+    horizon: float = 0.0
+    paths: dict[int, Path] = field(default_factory=dict)
+    passed: dict[Bound, Passed] = field(default_factory=dict)
+    resume: "Sweep | None" = None
+
+    @property
+    def open_bounds(self) -> list[Bound]:
+        """The bounds of the criteria that nothing has limited yet."""
+        undecided = (bounds for bounds in self.criteria if not any(bound in self.passed for bound in bounds))
+        return list(dict.fromkeys(bound for bounds in undecided for bound in bounds))
+
+
+def extend_sweep(work: Workspace, modes: Modes, method: Method, sweep: Sweep, up_to: float) -> Sweep:
+    """The sweep up to this step or the Nyquist step, or to where no bound is open."""
+    sweep = sweep.resume or sweep
+    while sweep.open_bounds and sweep.horizon < min(up_to, modes.nyquist_step) and modes.nyquist_step < math.inf:
+        horizon, onward = _next_horizon(sweep, modes.nyquist_step)
+        if horizon > up_to:
+            return replace(_run_round(work, modes, method, sweep, up_to, False), resume=sweep)
+        sweep = _run_round(work, modes, method, sweep, horizon, onward)
+    return sweep
+
+
+def _next_horizon(sweep: Sweep, end: float) -> tuple[float, bool]:
+    """Just beyond where the next bound is passed if the errors grow in proportion to h; and whether one is left."""
+    if not sweep.horizon:
+        return _FIRST_HORIZON * end, True
+    last = [path.samples[-1].measured for path in sweep.paths.values()]
+    used = [max(1 + excess(errors, bound) / bound[1] for errors in last) for bound in sweep.open_bounds]
+    growth = min(max(_RIVAL / max(*used, PRECISION), _LEAST_GROWTH), REACH)
+    horizon = growth * sweep.horizon
+    return (end, False) if horizon > (1 - PRECISION) * end else (horizon, growth * min(used) < 1)
+
+
+def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, horizon: float, onward: bool) -> Sweep:
+    bounds, passed = sweep.open_bounds, dict(sweep.passed)
+
+    def advance(job: tuple[int, Path | None, list[Bound], float, bool]) -> tuple[Path, list[_Crossing], bool]:
+        return _advance_mode(work, method, modes[job[0]], *job)
+
+    def locate(crossing: _Crossing) -> tuple[float, Errors, bool]:
+        before, bound = crossing.before, crossing.bound
+        follower = make_follower(work, method, modes[crossing.mode])  # The bracket's encounters have been heeded.
         try:
-            if ahead:
-                heeded |= _threats(ahead, remaining, track.samples[-1:])
-            if ahead is None or _stale(ahead.only(heeded), track.step, target):
-                ahead = _look(course, track, remaining)
-                track, heeded = replace(track, ahead=ahead), _threats(ahead, remaining, track.samples[-1:])
-            resonances = ahead.only(heeded)
-            trial = following.advanced(course, track, min(target, resonances.furthest(track.step)))
-        except KernelError:
-            if track.step == 0:
+            step, path = locate_event(follower, before, crossing.samples, event_for(bound), PRECISION)
+        except Lost:
+            if not before.h:
                 raise
-            return replace(track, lost=True), tuple(crossings)
-        heeded |= _threats(ahead, remaining, trial.samples[-2:]) & (ahead.centres < trial.step)
-        if ahead.only(heeded).furthest(track.step) < trial.step:
-            continue
-        length = trial.step - track.step
-        estimates = [_first_passage(trial.samples, bound) for bound in remaining]
-        if None in estimates and length > min(_NARROWEST * trial.step, 0.1 * resonances.finest(trial.step)):
-            target = track.step + length / 2
-            continue
-        for bound, estimate in zip(list(remaining), estimates, strict=True):
-            if excess(trial.samples[-1], bound) > 0:
-                crossings.append(Crossing(bound, track, trial.samples[-1], min(estimate or math.inf, trial.step)))
-                remaining.remove(bound)
-                heeded[:] = False
-        target = horizon if target == horizon else min(horizon, trial.step + 2 * length)
-        track = trial
-    if onward and ahead and remaining:
-        with suppress(KernelError):  # The next sweep then meets it.
-            if _stale(ahead.only(_threats(ahead, remaining, track.samples[-1:])), track.step, math.inf):
-                track = replace(track, ahead=_look(course, track, remaining))
-    return track, tuple(crossings)
+            return before.h, before.samples[-1].measured, True
+        return step, path.samples[-1].measured, False
+
+    progress.info("%s: following the modes up to h = %.3g s", method.name, horizon)
+    jobs = [(i, sweep.paths.get(i), bounds, horizon, onward) for i, mode in enumerate(modes) if mode.swings]
+    outcomes = dict(zip((job[0] for job in jobs), work.ranks.map(f"sweep {method.key()}", advance, jobs), strict=True))
+    crossings = [crossing for _, own, _ in outcomes.values() for crossing in own]
+    rivals = [crossing for crossing in crossings if all(_may_precede(crossing, other) for other in crossings)]
+    located = zip(rivals, work.ranks.map(f"locate {method.key()}", locate, rivals), strict=True)
+    found = [(crossing.bound, Passed(step, crossing.mode, errors, lost)) for crossing, (step, errors, lost) in located]
+    for i, (path, _, lost) in outcomes.items():
+        found += [(bound, Passed(path.h, i, path.samples[-1].measured, True)) for bound in bounds if lost]
+    for bound, entry in sorted(found, key=lambda pair: pair[1].step):
+        passed.setdefault(bound, entry)
+    paths = {i: path for i, (path, _, _) in outcomes.items()}
+    there = [i for i, path in paths.items() if path.h == horizon]
+    check_distinct(method, [modes[i] for i in there], [paths[i].samples[-1].measured for i in there])
+    return Sweep(sweep.criteria, horizon, paths, passed)
 
 
-def watchful(course: Course, track: Track, target: float) -> Track:
-    """The mode at `target`, followed through every resonance on the way that could change it thoroughly."""
-
-    def strong(ahead: Resonances) -> Array:
-        return _CAUTION * ahead.shares > THOROUGH
-
-    while track.step < target:
-        ahead = track.ahead
-        if ahead is None or not ahead.with_shares or _stale(ahead.only(strong(ahead)), track.step, target):
-            ahead = course.ahead(track, True, lambda found: bool(strong(found).any()))
-        end = min(target, ahead.only(strong(ahead)).furthest(track.step))
-        track = following.advanced(course, replace(track, ahead=ahead), end)
-    return track
+def _may_precede(crossing: _Crossing, other: _Crossing) -> bool:
+    """Only a crossing that may be the first of its bound is worth locating."""
+    overlap = crossing.estimate < _RIVAL * other.estimate and crossing.before.h < other.samples[-1].h
+    return overlap or crossing.bound != other.bound
 
 
-def _look(course: Course, track: Track, bounds: Sequence[Bound]) -> Resonances:
-    with_shares = any(name == "eps_p" for name, _ in bounds)
-    return course.ahead(track, with_shares, lambda found: bool(_threats(found, bounds, track.samples[-1:]).any()))
+def _advance_mode(
+    work: Workspace,
+    method: Method,
+    mode: Mode,
+    number: int,
+    path: Path | None,
+    bounds: Sequence[Bound],
+    horizon: float,
+    onward: bool,
+) -> tuple[Path, list[_Crossing], bool]:
+    """The path at the horizon, or where it has passed every bound; its crossings; and whether it was lost before.
 
-
-def _stale(ahead: Resonances, h: float, target: float) -> bool:
-    """Whether a new look ahead would let the step go much further."""
-    return ahead.horizon < target and h - ahead.start > ahead.horizon - h
-
-
-def _threats(ahead: Resonances, bounds: Sequence[Bound], samples: Sequence[Sample]) -> Array:
-    """The resonances that could carry an error from the line through these samples up to its bound."""
-    threats, steps = np.zeros(len(ahead.centres), bool), [sample.step for sample in samples]
-    for bound in bounds:
-        room = -np.interp(ahead.centres, steps, [excess(sample, bound) for sample in samples])
-        swing = 100 * _CAUTION * (ahead.shares if bound[0] == "eps_p" else ahead.shifts)
-        threats |= (room > 0) & (swing > np.maximum(room, _LEAST_ROOM * bound[1]))
-    return threats
-
-
-def _first_passage(samples: Sequence[Sample], bound: Bound) -> float | None:
-    """Where in the last step the bound is passed: inf if surely nowhere, and None if that is in doubt."""
-    name, limit = bound
-    recent = samples[-4:]
-    start, end = recent[-2].step, recent[-1].step
-    x = (np.array([sample.step for sample in recent]) - start) / (end - start)
-    y = np.array([errors(sample, name) for sample in recent])
-
-    def through(count: int) -> Array:
-        fit = np.linalg.solve(np.vander(x[-count:]), y[-count:])
-        curve: Array = np.vander(_FRACTIONS, count) @ fit
-        return curve
-
-    curve = through(len(x))
-    doubt = abs(curve - through(len(x) - 1)) if len(x) > 2 else abs(y[-1]) * (1 - _FRACTIONS)[:, None] / 2
-    size = abs(curve).max(axis=1)
-    possible = (abs(curve) + 3 * doubt).max(axis=1) > limit
-    if size[-1] <= limit:
-        return None if possible.any() else math.inf
-    first, passed = int(possible.argmax()), int((size > limit).argmax())
-    if passed - first > 3 or (size[passed:] <= limit).any() or size[-1] > 4 * limit:
-        return None
-    sizes = np.append(abs(y[-2]).max(), size)[passed : passed + 2]
-    return float(start + (end - start) * (passed + (limit - sizes[0]) / (sizes[1] - sizes[0])) / len(_FRACTIONS))
-
-
-def located(course: Course, crossing: Crossing) -> tuple[float, Sample]:
-    """The step of the crossing, by secants inside its bracket, and a sample right beside it."""
-    bound, below, track = crossing.bound, crossing.before, crossing.before
-
-    def there(h: float) -> tuple[float, float]:
-        """Each trial comes from below, and stops where it is past the bound: the rest may hold other crossings."""
-        nonlocal below, track
-        track = below
-        while track.step != h and excess(track.samples[-1], bound) <= 0:
-            track = following.advanced(course, track, h)
-        value = excess(track.samples[-1], bound)
-        below = track if value <= 0 else below
-        return track.step, value
-
-    low, high = ((sample.step, excess(sample, bound)) for sample in (track.samples[-1], crossing.after))
-    step = zero_between(there, low, high, crossing.estimate, PRECISION)
-    return step, track.samples[-1]
+    If it is likely to go `onward` in another round, it looks ahead now, with the factors of its last step.
+    """
+    path, crossings = path or start_path(method.family(work), mode.space, measure_errors(mode)), []
+    try:
+        while bounds and path.h < horizon:
+            follower = watch_bounds(work, method, mode, bounds)
+            before, path = follow_to_event(follower, path, horizon, [event_for(bound) for bound in bounds])
+            for bound in (bound for bound in bounds if excess(path.samples[-1].measured, bound) > 0):
+                estimate = min(path.h, estimate_event(path.samples, event_for(bound)))
+                crossings.append(_Crossing(number, bound, before, path.samples, estimate))
+            bounds = [bound for bound in bounds if all(bound != crossing.bound for crossing in crossings)]
+    except Lost as lost:
+        if not lost.path.h:
+            raise
+        return lost.path, crossings, True
+    if onward and bounds:
+        with suppress(KernelError):  # The next round then meets it.
+            path = watch_bounds(work, method, mode, bounds).look(path, math.inf)
+    return path, crossings, False

@@ -1,10 +1,9 @@
-"""The straight line `(1 - t)·first + t·second` between two models, and a mode's way along it.
+"""The straight line `(1 - t)·first + t·second` between two models, as a pencil in t.
 
 A model that lacks some of the other's variables is given them as *ghosts*: they keep their equations, so they
 follow the grid, but nothing depends on them. So a tripped unit lets go of the grid little by little.
 """
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,24 +14,16 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import splu
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.continuation import Branch, Lost, advance, follow
 from modewarp_kernels.eigen.invariant import Eigenspace
+from modewarp_kernels.follow.path import Follower, Lost, Path
+from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.lu.solvers import Solvers
 from modewarp_kernels.pencil.balance import balance, scaled
 from modewarp_kernels.pencil.factoring import Pencil
 
 from ....model.dae import Model
-from .encounters import clear_span
 from .matching import Matching
 
-# A step is taken again, shorter, if the slopes at its ends miss its chord by this part of it, or of a small part
-# of |s|. A fast mode that has come and gone within the step shows in nothing else.
-_BENT, _STILL, _SHORT = 0.3, 3e-5, 1 / 256
-# The kernel takes a step shorter than the first only to a target. Below the second, two modes count as coinciding,
-# and it leads around that point.
-_SHORTEST, _FINEST = 1e-4, 1e-7
-# A close meeting takes about 50 steps. A mode that does not gain this part of the line in this many is in a crowd.
-_HEADWAY, _PATIENCE = 0.1, 200
 # In 1/s, above a grid's swings: there the network alone says how a current that is fed into it moves the voltages.
 _FAST = 613.0 + 97.0j
 
@@ -82,7 +73,7 @@ class Line:
         return result
 
 
-class Way:
+class LinePencil:
     """The pencil of a line. `scales` balance the rows and columns of its first model.
 
     E must not depend on t. So each state whose column of E changes gets one more variable d, with `x' = d`, and
@@ -107,13 +98,13 @@ class Way:
             E.eliminate_zeros()
         self.pencil = Pencil(J, E, solvers, slope, "line")
 
-    def start(self, space: Eigenspace) -> Branch:
-        """From an eigenspace on the first model's states, in the user's units."""
+    def start(self, space: Eigenspace) -> Path:
+        """The path at t = 0 of an eigenspace on the first model's states, in the user's units."""
         states = self.line.first.states
         right, left = np.zeros((2, len(self._states), space.multiplicity), complex)
         places = np.searchsorted(self._states, states)
         right[places], left[places] = space.right, space.left
-        return Branch(0.0, in_units(replace(space, right=right, left=left), 1 / self._units[self._states]))
+        return Path.start(Branch(0.0, in_units(replace(space, right=right, left=left), 1 / self._units[self._states])))
 
     def arrival(self, branch: Branch) -> Eigenspace | None:
         """The eigenspace at t = 1 on the second model's states, in the user's units. None if it is the ghosts'."""
@@ -122,51 +113,15 @@ class Way:
         space = replace(space, right=space.right[places], left=space.left[places])
         return space if space.projector_diagonal.sum().real > space.multiplicity / 2 else None
 
-    def steps(self, branches: Sequence[Branch], target: float) -> Iterator[tuple[Branch, ...]]:
-        """The branches after each step. A step that went around a crowd has an infinite `meeting`."""
-        mark, spent = branches[0].h.real, 0
-        while (t := branches[0].h.real) != target:
-            if t > mark + _HEADWAY:
-                mark, spent = t, 0
-            spent += len(branches)
-            branches = self._around(branches, target) if spent > _PATIENCE else self._step(branches, target)
-            yield branches
+    def follow_to_end(self, space: Eigenspace, most_steps: int) -> Array | None:
+        """The eigenvalues at t = 1 of a space as for `start`. None if so many steps do not get there.
 
-    def _step(self, branches: Sequence[Branch], target: float) -> tuple[Branch, ...]:
-        t = branches[0].h.real
-        span = min(clear_span(self.pencil.at(t), branch.space) for branch in branches)
-        if _FINEST < span < min(_SHORTEST, target - t):
-            return advance(self.pencil, [replace(branch, stride=np.inf) for branch in branches], t + span / 2)
-        span = max(span, _SHORTEST / 10)
-        while True:
-            ahead = advance(self.pencil, [replace(b, stride=min(b.stride, span)) for b in branches], target)
-            span = abs(ahead[0].h - t) / 2
-            if span < _SHORT or len(ahead) != len(branches) or not any(map(_bends, branches, ahead)):
-                return ahead
-
-    def _around(self, branches: Sequence[Branch], target: float) -> tuple[Branch, ...]:
-        """In a crowd, as of a wind plant, one meeting follows another along the line. There are none beside it."""
-        t = branches[0].h.real
-        for waypoint in ((t + target) / 2 + 0.5j * (target - t), target):
-            branches = follow(self.pencil, [replace(b, bend=0j) for b in branches], waypoint, _PATIENCE)
-        return tuple(replace(branch, meeting=np.inf) for branch in branches)
-
-    def arriving(self, space: Eigenspace, most: int) -> Array | None:
-        """The eigenvalues at t = 1 of a space as for `start`. None if `most` steps do not get there.
-
-        It goes by the vectors alone. So it passes a mode that it hardly couples with, as first order does.
+        It does not look ahead. So it passes a mode that it hardly couples with, as first order does.
         """
         try:
-            branches = follow(self.pencil, [self.start(space)], 1.0, most)
+            return Follower(self.pencil, most_steps).extend(self.start(space), 1.0).samples[-1].values
         except Lost:
             return None
-        return np.concatenate([branch.space.values for branch in branches])
-
-
-def _bends(old: Branch, new: Branch) -> bool:
-    chord = new.space.value - old.space.value
-    slope = (old.slope + new.slope) / 2 if old.h else new.slope
-    return abs(slope * (new.h - old.h) - chord) > _BENT * max(abs(chord), _STILL * abs(new.space.value))
 
 
 def in_units(space: Eigenspace, units: Array) -> Eigenspace:

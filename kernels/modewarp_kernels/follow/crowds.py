@@ -1,0 +1,58 @@
+"""A *crowd* is many equal or close eigenvalues, as of the units of a wind farm. These make one cheaper to follow."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..eigen.dense import repeated
+from ..eigen.invariant import CAUTION, SAME, Eigenspace, clusters
+from ..pencil.factoring import Pencil
+
+# So many eigenvalues are a crowd: a block Krylov space then costs more in dense work than it saves in solves.
+CROWD = 5
+
+
+def drop_twins(pencil: Pencil, space: Eigenspace) -> Iterator[tuple[Eigenspace, Array | None]]:
+    """*Twins* are equal, uncoupled blocks of the pencil. Their eigenvalues move alike, so one block stands for all.
+
+    Yields the space's part in the first of each set of twins, with their states [block, state]; then the rest.
+    """
+    rest = np.ones(space.multiplicity, bool)
+    if space.multiplicity >= CROWD and pencil.batches:
+        used = space.right != 0
+        first, counts = used.argmax(axis=0), np.count_nonzero(used, axis=0)
+        for batch in pencil.batches:
+            block_of = np.full(pencil.n_states, -1)
+            block_of[batch.states] = np.arange(len(batch.states))[:, None]
+            columns = np.flatnonzero(block_of[first] >= 0)
+            columns = columns[used[batch.states[block_of[first[columns]]], columns[:, None]].sum(1) == counts[columns]]
+            homes = block_of[first[columns]]
+            for kind in np.unique(batch.kinds[homes]):
+                blocks, each = np.unique(homes[batch.kinds[homes] == kind], return_counts=True)
+                if len(blocks) > 1 and (each == each[0]).all():
+                    rest[columns[batch.kinds[homes] == kind]] = False
+                    yield _take_columns(space, columns[homes == blocks[0]]), batch.states[blocks]
+    if rest.any():
+        yield space if rest.all() else _take_columns(space, np.flatnonzero(rest)), None
+
+
+def restore_twins(space: Eigenspace, twins: Array | None) -> Eigenspace:
+    """The inverse of `drop_twins`: the first block's space, copied to all."""
+    if twins is None:
+        return space
+    return repeated(replace(space, right=space.right[twins[0]], left=space.left[twins[0]]), twins, len(space.right))
+
+
+def cut_crowd(space: Eigenspace) -> list[Eigenspace]:
+    """The parts of a crowd, cut where its eigenvalues are furthest apart. Its columns must be eigenvectors."""
+    errors = np.full(space.multiplicity, CAUTION * space.error)
+    gap = abs(space.values - space.value).max() / (abs(space.value) or 1)
+    while len(groups := clusters(space.values, errors, max(gap, SAME))) == 1 and gap > SAME:
+        gap /= 4
+    return [_take_columns(space, group) for group in groups]
+
+
+def _take_columns(space: Eigenspace, columns: Array) -> Eigenspace:
+    return replace(space, values=space.values[columns], right=space.right[:, columns], left=space.left[:, columns])

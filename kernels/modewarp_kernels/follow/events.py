@@ -1,0 +1,110 @@
+"""Events along a path, as in an ODE solver: the first h at which a function of the samples rises above 0.
+
+An event may happen and be over between two samples. So a polynomial is laid through the last samples, and widened by
+its difference from one of lower degree. While that band could hold an event unseen, the step is halved.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from .path import SHORTEST, Follower, Path, Sample
+
+# An event has happened where its value, or any of its values, is above 0. Each should be smooth along the path.
+Event = Callable[[Sample], Array | float]
+# An h, and a function's value there.
+Value = tuple[float, float]
+
+# A step shorter than this fraction of h is not halved. A path begins with such a step, which shows the events' slopes.
+FINEST = 2e-3
+# The band is this many times the difference of the two polynomials. It is evaluated at these fractions of a step.
+_BAND, _FRACTIONS = 3, np.linspace(0, 1, 17)
+# An event is resolved if it is placed within this fraction of a step, or the step within this of an encounter's width.
+_SHARP = 0.2
+# After so many secants, a bracket is only halved.
+_MOST_SECANTS = 10
+
+
+def value_of(event: Event, sample: Sample) -> float:
+    return float(np.max(event(sample)))
+
+
+def follow_to_event(follower: Follower, path: Path, target: float, events: Sequence[Event]) -> tuple[Path, Path]:
+    """The path before and after its last step, which ends at `target`, or just beyond the first of the events."""
+    longest = math.inf
+    while True:
+        span = longest if len(path.samples) > 1 else min(longest, FINEST * max(path.h, target))
+        new = follower.step(path, min(max(target, path.h - span), path.h + span))
+        span, finest = abs(new.h - path.h), FINEST * max(new.h, SHORTEST * target)
+        if new.ahead:  # Inside an encounter, a function can turn within a small fraction of its width.
+            finest = min(finest, _SHARP * new.ahead.distance(new.h))
+        if span > finest and any(math.isnan(estimate_event(new.samples, event)) for event in events):
+            path, longest = replace(path, ahead=new.ahead), span / 2
+        elif new.h == target or any(value_of(event, new.samples[-1]) > 0 for event in events):
+            return path, new
+        else:
+            path, longest = new, 2 * span if longest < math.inf else longest
+
+
+def estimate_event(samples: Sequence[Sample], event: Event) -> float:
+    """The h at which the event happens in the last step: inf if it surely does not, and NaN if that is in doubt."""
+    recent = samples[-4:]
+    start, span = recent[-2].h, recent[-1].h - recent[-2].h
+    x = (np.array([sample.h for sample in recent]) - start) / span
+    y = np.array([np.atleast_1d(event(sample)) for sample in recent])
+    curve, rougher = (
+        np.vander(_FRACTIONS, count) @ np.linalg.solve(np.vander(x[-count:]), y[-count:])
+        for count in (len(x), len(x) - 1)
+    )
+    curve[[0, -1]] = y[-2:]
+    height, possible = curve.max(axis=1), (curve + _BAND * abs(curve - rougher)).max(axis=1) > 0
+    if height[-1] <= 0:
+        return math.nan if possible.any() else math.inf
+    first = int((height > 0).argmax())
+    if _FRACTIONS[first] - _FRACTIONS[possible.argmax()] > _SHARP or (height[first:] <= 0).any():
+        return math.nan
+    rise = slice(max(first - 1, 0), first + 1)
+    return start + span * float(np.interp(0, height[rise], _FRACTIONS[rise]))
+
+
+def locate_event(
+    follower: Follower, before: Path, samples: Sequence[Sample], event: Event, precision: float
+) -> tuple[float, Path]:
+    """The h of an event that happens between the last two `samples`, and a path that ends right beside it."""
+    path = before
+
+    def evaluate(h: float) -> Value:
+        """It comes from before the event, and stops at the first sample past it: further on there may be others."""
+        nonlocal before, path
+        path = before
+        while path.h != h and value_of(event, path.samples[-1]) <= 0:
+            path = follower.step(path, h)
+        value = value_of(event, path.samples[-1])
+        before = before if value > 0 else path
+        return path.h, value
+
+    first, last = ((sample.h, value_of(event, sample)) for sample in samples[-2:])
+    h = first[0] if first[1] > 0 else find_zero(evaluate, first, last, precision, estimate_event(samples, event))
+    return h, path
+
+
+def find_zero(evaluate: Callable[[float], Value], before: Value, after: Value, precision: float, h: float) -> float:
+    """The secant method, kept inside a bracket by bisection, from the estimate h. Only the value `after` is above 0.
+
+    `evaluate` may stop short of the h that it is given. At a jump, the result lies on the side of `before`.
+    """
+    known, near, far = [before, after], before[0], after[0]
+    while True:
+        at, value = evaluate(h if (h - near) * (far - h) > 0 else (near + far) / 2)
+        near, far = (near, at) if value > 0 else (at, far)
+        other = min(known, key=lambda entry: abs(entry[0] - at))
+        known.append((at, value))
+        slope = (value - other[1]) / (at - other[0])
+        h = at - value / slope if slope * (far - near) > 0 and len(known) < _MOST_SECANTS + 2 else math.nan
+        if abs(h - at) < precision * h or value == 0:
+            return h if (h - near) * (far - h) >= 0 else at
+        if abs(far - near) < precision * max(near, far):
+            return near

@@ -1,0 +1,101 @@
+"""Finds the invariant subspace that continues an old one, after the pencil has changed a little.
+
+It belongs to the Ritz values whose spectral projectors overlap the old projector, which need not be the nearest.
+The *overlap* of two projectors is the trace of their product: 1 for the same eigenvector, and 0 for two of one matrix.
+Each function finds one side: the right vectors, or the left ones if `transposed`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from ..arrays import Array, inverted, length, random_vectors
+from ..eigen.invariant import Eigenspace
+from ..eigen.iteration import KeptSolves, SubspaceIteration
+from ..eigen.krylov import KrylovBasis
+from ..pencil.factoring import Inverse
+
+# The relative residual of the Ritz vectors. One more inverse iteration comes free, and adds several digits.
+CONVERGED = 1e-7
+# The first few products with the inverse are always taken, since they show the neighbours.
+_LEAST_PRODUCTS, _MOST_PRODUCTS = 3, 10
+# Ritz values within this fraction of their distance from the shift cannot be told apart from there.
+_BLURRED = 0.1
+# So many random columns take up the neighbours that are as near to the shift as a crowd.
+_SPARE = 4
+
+
+class RitzPairs(NamedTuple):
+    """Ritz values by falling overlap, and a `basis` of the new subspace, which is None if it has not converged.
+
+    The vector of value j, on all variables, is `coordinates[:, j] @ solved`.
+    """
+
+    values: Array
+    overlaps: Array
+    basis: Array | None
+    coordinates: Array
+    solved: Array
+
+
+def continue_by_arnoldi(inverse: Inverse, old: Eigenspace, transposed: bool) -> RitzPairs:
+    """Block Arnoldi with shift-invert, started from the old vectors."""
+    start, partner = (old.left, old.right) if transposed else (old.right, old.left)
+    m = old.multiplicity
+    solves = KeptSolves(inverse, transposed, _MOST_PRODUCTS * m)
+    krylov = KrylovBasis(solves, start.T, _MOST_PRODUCTS * m)
+    for products in range(1, _MOST_PRODUCTS + 1):
+        krylov.extend()
+        if products < _LEAST_PRODUCTS and not krylov.invariant:
+            continue
+        H, Q = krylov.H[: krylov.steps], krylov.Q[: krylov.steps]
+        theta, X, overlaps, U = _rank_by_overlap(H, krylov.start_coordinates, Q @ partner)
+        values = inverse.shift + 1 / np.where(theta == 0, 1e-150, theta)
+        if U is not None and length(krylov.ritz_residuals(U)) <= CONVERGED * abs(theta[:m]).min():
+            return RitzPairs(values, overlaps, (U.T @ solves.solved).T, X, solves.solved)
+        if U is None or abs(values - values[0]).max() < _BLURRED * abs(values[0] - inverse.shift):
+            break
+    return RitzPairs(values, overlaps, None, X, solves.solved)
+
+
+def continue_by_iteration(inverse: Inverse, old: Eigenspace, transposed: bool) -> Array | None:
+    """Subspace iteration, for a crowd. Returns a basis on all variables, or None as soon as it proves too slow.
+
+    While no neighbour is in the way, the first columns settle. If they do not, the crowd is picked by its overlap.
+    """
+    start, partner = (old.left, old.right) if transposed else (old.right, old.left)
+    n, m = start.shape
+    solves = KeptSolves(inverse, transposed)
+    iteration = SubspaceIteration(solves, np.hstack([start, random_vectors(n, min(_SPARE, n - m), seed=6)]))
+    last, picking = np.inf, False
+    for remaining in range(_MOST_PRODUCTS)[::-1]:
+        iteration.step()
+        X, H = iteration.X, iteration.H
+        U = _rank_by_overlap(H, X.conj().T @ start, X.T @ partner)[-1] if picking else np.eye(len(H), m)
+        if U is None:
+            break
+        residual = iteration.residual(U, evenly=True)
+        if residual <= CONVERGED:
+            return solves.latest.T @ U if picking else solves.latest[:m].T
+        slow = residual * (residual / last) ** remaining > CONVERGED
+        if slow and picking:
+            break
+        last, picking = np.inf if slow else residual, picking or slow
+    return None
+
+
+def _rank_by_overlap(H: Array, own: Array, partner: Array) -> tuple[Array, Array, Array, Array | None]:
+    """H is the operator in a basis Q. The m old vectors are `Q own`, and `partner` is Qᵀ times the other side's.
+
+    Returns H's eigenvalues, vectors and overlaps, largest first; and Schur vectors for the first m, if they separate.
+    """
+    m = own.shape[1]
+    theta, X = np.linalg.eig(H)
+    overlaps = ((X.T @ partner) * (inverted(X)[:, : len(own)] @ own)).sum(axis=1)
+    order = np.argsort(-abs(overlaps), kind="stable")
+    theta, X, overlaps = theta[order], X[:, order], overlaps[order]
+    if m == 1:
+        return theta, X, overlaps, X[:, :1]
+    _, U, count = la.schur(H, output="complex", sort=lambda z: abs(theta - z).argmin() < m)
+    return theta, X, overlaps, U[:, :m] if count == m else None
