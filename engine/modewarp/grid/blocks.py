@@ -111,12 +111,14 @@ class Diagram(Wiring):
         self, name: str, u: Signal, T: Array, rates: tuple[Array, Array], low: Signal = None, high: Signal = None
     ) -> Signal:
         """`1 / (1 + sT)`, whose speed lies between the two `rates`, and whose position has non-windup limits."""
-        position, moving = self.integrator(name, u, low, high), T != 0
-        slowest, fastest = (
-            np.where(moving, T * rate, side * np.inf) for rate, side in zip(rates, (-1, 1), strict=True)
-        )
-        self.integrate(name, self.limit(f"the rate of {name}", u - position, slowest, fastest), T)
+        position = self.integrator(name, u, low, high)
+        self.move(name, u - position, T, rates)
         return position
+
+    def move(self, name: str, gap: Signal, T: Array, rates: tuple[Array, Array]) -> None:
+        """`T x' = gap` for an integrator, with x' between the two `rates`."""
+        speed = self.limit(f"the rate of {name}", gap / np.where(T == 0, 1.0, T), *rates, used=T != 0)
+        self.integrate(name, where(T == 0, gap, T * speed), T)
 
     def lead_lag(self, name: str, u: Signal, lead: Array, T: Array, used: Any = True) -> Signal:
         """`(1 + s lead) / (1 + sT)`."""

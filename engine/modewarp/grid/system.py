@@ -127,7 +127,9 @@ class System:
     def unbalanced(self) -> list[Finding]:
         """The units whose values give no equilibrium, or no finite derivative there."""
         pattern, entries, residual = self._at_equilibrium
-        bad = ~(abs(residual) <= UNBALANCED) | ~np.isfinite(self._z0)
+        # A short time constant enlarges its equation, and the rounding in it.
+        scale = np.maximum(abs(entries[pattern.diagonal]), 1)
+        bad = ~(abs(residual) <= UNBALANCED * scale) | ~np.isfinite(self._z0)
         bad[pattern.rows[~np.isfinite(entries) & ~self.held[pattern.columns]]] = True
         bad = np.append(bad & (~self.held | ~np.isfinite(self._z0)), False)
         findings = []

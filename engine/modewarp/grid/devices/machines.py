@@ -24,7 +24,10 @@ _SALIENT = "+Td10 +Td20 +Tq20 +H D xd xq xd1 xd2 xl S10 S12"
 
 @device(Family.SOURCE, "H D", source=OPENIPSL, checked=RECORDED)
 def GENCLS(d: Diagram, p: Any) -> None:
-    """A constant voltage behind the source impedance. With H = 0 it is an infinite bus."""
+    """A constant voltage behind the source impedance. With H = 0 it is an infinite bus.
+
+    Unlike the other machines, it does not divide the mechanical power by the speed.
+    """
     z = d.grid.units.impedance[d.device.units]
     current, emf = _steady_phasors(d, z)
     rotor = _Rotor(d, p, np.angle(emf))
@@ -33,7 +36,7 @@ def GENCLS(d: Diagram, p: Any) -> None:
     i_d, i_q = where(ideal, d.loop("Id", i0.real, ideal), i_d), where(ideal, d.loop("Iq", i0.imag, ideal), i_q)
     d.rate("Id", rotor.v_d, 0.0)
     d.rate("Iq", rotor.v_q - abs(emf), 0.0)
-    rotor.swing(abs(emf) * i_q, i_d, i_q)
+    rotor.swing(abs(emf) * i_q, i_d, i_q, as_torque=True)
 
 
 @device(Family.SOURCE, _ROUND, source=OPENIPSL, checked=RECORDED)
@@ -97,7 +100,7 @@ class _Rotor:
         """`d + jq` of a steady phasor whose angle is counted from the terminal voltage."""
         return 1j * phasor * np.exp(-1j * self.angle)
 
-    def swing(self, te: Signal, i_d: Signal, i_q: Signal) -> None:
+    def swing(self, te: Signal, i_d: Signal, i_q: Signal, as_torque: bool = False) -> None:
         d, slip = self.d, self.omega - 1
         pe, qe = self.v_d * i_d + self.v_q * i_q, self.v_q * i_d - self.v_d * i_q
         d.inject(pe, qe)
@@ -107,7 +110,8 @@ class _Rotor:
         d.hold("delta", self.p.H == 0)
         d.hold("omega", self.p.H == 0)
         d.rate("delta", d.base_speed * slip, 1.0 * (self.p.H != 0))
-        d.rate("omega", (d.command("pm", te) - self.p.D * slip) / self.omega - te, 2 * self.p.H)
+        driving = d.command("pm", te) - self.p.D * slip
+        d.rate("omega", (driving if as_torque else driving / self.omega) - te, 2 * self.p.H)
 
 
 class _Windings(NamedTuple):

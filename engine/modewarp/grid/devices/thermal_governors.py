@@ -116,7 +116,7 @@ def GGOV1(d: Diagram, p: Any) -> None:
     output = d.loop("fsr", steady, p.Rselect == -2)
 
     power = d.lag("pelec", d.measured("Pe") / size, p.Tpelec)
-    reset = d.pi("reset", d.steady(power) - power, 0.0, p.Kimw, 0.0, *_where_given(p.Kimw != 0, 1.1 * p.R))
+    reset = d.pi("reset", d.steady(power) - power, 0.0, p.Kimw, 0.0, -1.1 * p.R, 1.1 * p.R, used=p.Kimw != 0)
     droop = p.R * ((p.Rselect == 1) * power + (p.Rselect == -1) * stroke + (p.Rselect == -2) * output)
     # Without an integrator, an error must hold the valve open, and so lie beyond the dead band.
     error = steady_error(steady, p.Kpgov, p.Kigov)
@@ -133,12 +133,7 @@ def GGOV1(d: Diagram, p: Any) -> None:
     d.lag("acceleration", speed, p.Ta, used=p.Ka != 0)
     d.close("fsr", order)
 
-    closing, opening = (np.where(p.Tact != 0, p.Tact * r, side) for r, side in ((p.Rclose, -np.inf), (p.Ropen, np.inf)))
-    d.rate("valve", d.limit("the rate of the valve", order - stroke, closing, opening), p.Tact)
+    d.move("valve", order - stroke, p.Tact, (p.Rclose, p.Ropen))
     d.approximate(p.Teng != 0, "its delay Teng is a Padé approximant of order 2")
     burnt = d.rational("delay", p.Kturb * (fuel - p.Wfnl), (-p.Teng / 2, p.Teng**2 / 12), (p.Teng / 2, p.Teng**2 / 12))
     d.drive("pm", size * (d.lead_lag("turbine", burnt, p.Tc, p.Tb) - np.maximum(p.Dm, 0) * speed))
-
-
-def _where_given(given: Any, bound: Array) -> tuple[Array, Array]:
-    return np.where(given, -bound, -np.inf), np.where(given, bound, np.inf)
