@@ -9,6 +9,9 @@ from .errors import InputError, ModewarpError, NoTrustworthyAnswer
 
 # Where each public name is. It is loaded on first use, since NumPy, SciPy and Matplotlib take most of a short run.
 _HOMES = {
+    "control.design": "Loop tune",
+    "control.frequency_response": "Response response",
+    "control.loop": "closed_loop",
     "methods": "Dirk Heun Method Multistep RungeKutta Scheme Theta method step_operator",
     "modal.critical": "Mode Modes critical_modes",
     "modal.damping.control": "Residues residues",
@@ -34,6 +37,9 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from . import figures
+    from .control.design import Loop, tune
+    from .control.frequency_response import Response, response
+    from .control.loop import closed_loop
     from .methods import Dirk, Heun, Method, Multistep, RungeKutta, Scheme, Theta, method, step_operator
     from .modal.critical import Mode, Modes, critical_modes
     from .modal.damping.control import Residues, residues
@@ -79,6 +85,7 @@ __all__ = [
     "Heun",
     "InputError",
     "Limit",
+    "Loop",
     "Method",
     "Mode",
     "Model",
@@ -88,6 +95,7 @@ __all__ = [
     "NoTrustworthyAnswer",
     "Recommendation",
     "Residues",
+    "Response",
     "RungeKutta",
     "Scheme",
     "Screening",
@@ -99,6 +107,7 @@ __all__ = [
     "Trace",
     "__version__",
     "check",
+    "closed_loop",
     "critical_modes",
     "deformation",
     "deformed_shapes",
@@ -113,6 +122,7 @@ __all__ = [
     "parameters",
     "recommended_step",
     "residues",
+    "response",
     "retuned",
     "screen",
     "sensitivity",
@@ -120,6 +130,7 @@ __all__ = [
     "step_operator",
     "study",
     "trace",
+    "tune",
     "without",
 ]
 

@@ -14,6 +14,7 @@ from .output.document import Document, describe, is_document
 from .output.plots import (
     comparison_plot,
     compass_plot,
+    control_plot,
     deformation_plot,
     eigenvalues_plot,
     locus_plot,
@@ -30,8 +31,11 @@ __all__ = [
     "comparison",
     "deformation",
     "eigenvalues",
+    "loop",
+    "margins",
     "participation",
     "residues",
+    "response",
     "ring_down",
     "search",
     "sensitivity",
@@ -40,7 +44,13 @@ __all__ = [
 ]
 
 Source = Result | Document
-_MADE_BY = {"sensitivity": "Sensitivity", "residues": "Residues", "traces": "Trace"}
+_MADE_BY = {
+    "response": "Response",
+    "loop": "Loop",
+    "sensitivity": "Sensitivity",
+    "residues": "Residues",
+    "traces": "Trace",
+}
 
 
 @house_style()
@@ -80,6 +90,24 @@ def sensitivity(result: Source, *, modes: Iterable[int] | None = None) -> Figure
 def residues(result: Source, *, modes: Iterable[int] | None = None) -> Figure:
     """Ranked bars for each mode: its largest residues, each with the phase that a controller has to add."""
     return ranking_plot.residues(_document(result, "residues"), modes)
+
+
+@house_style()
+def response(result: Source) -> Figure:
+    """The Bode plot of a response, with its peak and its dominant poles."""
+    return control_plot.draw_response(_document(result, "response"))
+
+
+@house_style()
+def loop(result: Source) -> Figure:
+    """The modes without and with a tuned loop."""
+    return control_plot.draw_loop(_document(result, "loop"))
+
+
+@house_style()
+def margins(result: Source) -> Figure:
+    """The Bode plot around a tuned loop, with the crossovers that give its margins."""
+    return control_plot.draw_margins(_document(result, "loop"))
 
 
 @house_style()

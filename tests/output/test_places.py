@@ -42,7 +42,8 @@ def variables(value):
         "modes --shape ^a",
         "check --method heun:1 --step 0.2",
         "explain --method heun:1",
-        pytest.param("residues --input ^omega --output ^delta", marks=pytest.mark.xfail(reason="its advice has none")),
+        "residues --input ^omega --output ^delta",
+        "response --input ^omega --output ^delta",
     ],
 )
 def test_no_name_is_printed_without_its_place(ring, tmp_path, line):

@@ -62,7 +62,12 @@ def _questions(a: Namespace) -> Iterator[Question]:
     """Only the analyses that a command needs are loaded, since that takes longer than a small model does."""
     if a.command in ("modes", "deform", "study") or a.out is not None:
         yield ShapeQuestion(a.shape)
-    if "method" in a:
+    if a.command in ("response", "tune"):
+        from .control_questions import ResponseQuestion, TuneQuestion
+
+        tuning = a.command == "tune"
+        yield TuneQuestion.of(a) if tuning else ResponseQuestion(a.input, a.output, whole(a.leading, "--leading", 1))
+    elif "method" in a:
         from .step_question import StepQuestion
 
         yield StepQuestion.of(a)
@@ -96,7 +101,13 @@ def _export(source: str, a: Namespace) -> Model:
 
 def _read(source: str, a: Namespace, with_dynamics: bool) -> Model:
     dynamics = {"dyr": a.dyr, "loads": a.loads} if with_dynamics else {}
-    return load(source, matrix=a.matrix, frequency=a.frequency, **dynamics)
+    discrete = a.discrete and a.discrete.seconds(a.frequency)
+    model = load(source, matrix=a.matrix, frequency=a.frequency, discrete=discrete, **dynamics)
+    for saved in a.loop or ():
+        from .control_questions import with_saved_loop
+
+        model = with_saved_loop(model, saved)
+    return model
 
 
 def _is_power_flow(source: str) -> bool:
@@ -153,7 +164,7 @@ class Job:
             from ..modal.damping.root_locus import trace_in
 
             traces.append(trace_in(models, setup, self.selection, a.max_shifts, a.at))
-        with workspace(models[0], setup) as work:
+        with workspace(models[0], setup, one_step=a.command == "modes") as work:
             modes = traces[0].modes if traces else find_modes(work, setup, self.selection, a.verify, a.max_shifts)
             results = [result for question in self.questions for result in question.results(work, modes)]
             return describe(modes, *results, *traces), scope

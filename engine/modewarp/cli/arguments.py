@@ -87,7 +87,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace | str:
             f"see modewarp {arguments.command} --help"
             if rest[0].startswith("-") or "models" not in arguments
             else "give one model"
-            if arguments.command in ("sensitivity", "residues")
+            if arguments.command in ("sensitivity", "residues", "response", "tune")
             else "give the models together, and repeat --method or --step before each value"
         )
         raise InputError(f"modewarp {arguments.command} does not take {rest[0]!r} here; {remedy}")
@@ -121,6 +121,8 @@ def parser() -> argparse.ArgumentParser:
         analysis(name, summary, partial(_about_steps, name))
     analysis("sensitivity", "how far a change of the grid, or each parameter, moves the modes", _sensitivity, 1)
     analysis("residues", "where a damping controller would act best, and with what phase", _residues, 1)
+    analysis("response", "the frequency response, its peak, and where a forcing is amplified most", _response, 1)
+    analysis("tune", "design a damping loop for the least damped mode, close it, and judge it", _tune, 1)
     analysis("trace", "the modes through a series of operating points", _trace)
     _screen(command("screen", "the damping and the step to use after each outage, or in each of many exports"))
     convert = command("convert", "write a model in another format")
@@ -158,6 +160,15 @@ def _reading(group: Any, outages: str = "the .con file that has the label of --w
     )
     group.add_argument("--strict", action="store_true", help="exit status 3 if the model is in doubt")
     group.add_argument("--matrix", metavar="NAME", help="the file's variable or sheet that is the state matrix")
+    group.add_argument(
+        "--discrete", metavar="H", type=duration, help="the matrix is a simulator's own G for this step; for `modes`"
+    )
+    group.add_argument(
+        "--loop",
+        metavar="DIR",
+        action="append",
+        help=f"close the loop that `tune --out DIR` saved, or that a JSON file holds. {_REPEAT}",
+    )
     group.add_argument(
         "--set",
         metavar="NAME=VALUE",
@@ -232,10 +243,31 @@ def _sensitivity(command: argparse.ArgumentParser) -> None:
 
 
 def _residues(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument
-    add("--input", metavar="REGEX", required=True, help="the variables, by name, on whose equations it could act")
-    add("--output", metavar="REGEX", required=True, help="the variables, by name, that it could measure")
+    _signals(command)
     _leading(command, "pairs")
+
+
+def _signals(command: argparse.ArgumentParser) -> None:
+    add, own = command.add_argument, "by name; or among the file's own {} (default: all of those)"
+    add("--input", metavar="REGEX", help=f"the variables on whose equations to act, {own.format('inputs')}")
+    add("--output", metavar="REGEX", help=f"the variables to measure, {own.format('outputs')}")
+
+
+def _response(command: argparse.ArgumentParser) -> None:
+    _signals(command)
+    command.add_argument("--leading", metavar="N", type=int, default=10, help="poles, inputs and outputs (default: 10)")
+
+
+def _tune(command: argparse.ArgumentParser) -> None:
+    _signals(command)
+    add = command.add_argument
+    add("--damping", metavar="PCT", type=percent, help="the target (default: 10, or 5 more for a mode that has that)")
+    add("--delay", metavar="T", type=duration, help="of the measured signal, in seconds or such as 120ms (default: 0)")
+    add("--washout", metavar="T", type=duration, help="the washout's time constant (default: 10 s)")
+    add = command.add_argument_group("methods, for the closed loop's step").add_argument
+    add("--method", metavar="M", action="append", help=f"{_METHOD}. {_REPEAT} (default: as for max-step)")
+    for group, meaning in GROUPS.items():
+        add(f"--{group}", metavar="REGEX", help=meaning)
 
 
 def _leading(command: argparse.ArgumentParser, things: str) -> None:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..modal.critical import Modes
-from ..modal.damping import naming
 from ..modal.damping.control import residues_in
 from ..modal.damping.first_order import lines_to, sensitivity_in
+from ..modal.damping.signals import choose_signals
 from ..modal.damping.tuning import chosen_parameters
 from ..model.dae import Model
 from ..model.workspace import Workspace
@@ -34,13 +34,13 @@ class SensitivityQuestion:
 
 @dataclass(frozen=True)
 class ResidueQuestion:
-    input: str
-    output: str
+    input: str | None
+    output: str | None
     leading: int
 
     def admit(self, model: Model) -> None:
-        naming.variables(model, self.input, "--input")
-        naming.variables(model, self.output, "--output")
+        choose_signals(model, self.input, "input")
+        choose_signals(model, self.output, "output")
 
     def results(self, work: Workspace, modes: Modes) -> Sequence[Result]:
         return [residues_in(work, modes, self.input, self.output, self.leading)]

@@ -33,7 +33,7 @@ from .console import NO_ANSWER, NOT_SAFE, note, show
 from .quantities import USUAL_HZ
 
 # The flags that a command needs to repeat one row: any command, and those about a step.
-_READING = ("dyr", "frequency", "loads", "matrix", "set", "without")
+_READING = ("dyr", "frequency", "loads", "matrix", "loop", "set", "without")
 _MODES = ("band", "zero_tol", "max_shifts")
 _STEPS = ("method", *GROUPS, "eps_s", "eps_p", "eps_damping")
 

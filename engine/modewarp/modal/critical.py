@@ -18,11 +18,13 @@ from modewarp_kernels.search.locating import Findings, Uncleared
 from modewarp_kernels.search.route import Stop, prune_route
 from modewarp_kernels.search.survey import STEPS
 
-from ..errors import NoTrustworthyAnswer
+from ..errors import InputError, NoTrustworthyAnswer
 from ..model.dae import Model
 from ..model.workspace import Setup, Workspace, translated, workspace
 from ..output import wording
 from ..validation import whole
+from .delay import REMEDY, DelayedSelection, TrueDelays, fastest_decay
+from .discrete import DiscreteSelection, exponents
 from .hints import check_sign, is_mirrored
 from .regularity import check_regular
 from .results import Evidence, Mode, Modes, Participant, damping_percent, leading_states, mode_of, shares, state_entry
@@ -42,6 +44,7 @@ __all__ = [
     "find_modes",
     "find_modes_like",
     "mode_of",
+    "modes_of",
     "shares",
     "state_entry",
 ]
@@ -83,7 +86,7 @@ def critical_modes(
     """
     selection = Selection(k, top, band, damping_below, near, zero_tol, real)
     setup = Setup(backend, lu, comm, whole(ranks_per_solve, "ranks_per_solve", 1))
-    with workspace(model, setup) as work:
+    with workspace(model, setup, one_step=True) as work:
         modes = find_modes(work, setup, selection, verify, max_shifts)
     setup.warn(modes.warnings)
     return modes
@@ -111,6 +114,10 @@ def find_modes(
 ) -> Modes:
     """The search starts along the `route` of a similar model, or goes on from what is `known` of this one."""
     budget = None if max_shifts is None else whole(max_shifts, "max_shifts", 1)
+    asked, selection, facts = selection, _fitted(selection, work.given), work.given.facts
+    if count and facts.step is not None:
+        raise InputError("the modes of a one-step matrix cannot be counted a second way; leave --verify out")
+    count = count or bool(facts.delays)
     if known is None:
         check_regular(work)
     search = RecordingSearch(work.pencil(), work.ranks, selection.floor, known, budget)
@@ -138,23 +145,33 @@ def find_modes(
         found = search.findings
         best = np.argsort(selection.score(found.holes, found.hole_radii))[: selection.k]
         search.resolve(np.isin(np.arange(len(found.holes)), best) | (found.holes.real > 0))
-        partial = _modes(work, setup, selection, search.findings, [], (*hints, f"Incomplete: {error}."))
+        partial = _modes(work, setup, asked, search.findings, search.findings, [], (*hints, f"Incomplete: {error}."))
         remedy = "raise --max-shifts" if error.out_of_shifts else _remedy(selection, np.concatenate(error.gaps))
         raise NoTrustworthyAnswer(
             f"modes may be missing: {error} in {len(found.shifts)} shifts; {remedy}", partial
         ) from None
     region = with_room(search, selection, level) if count else selection.region(level, bound)
-    modes = replace(_modes(work, setup, selection, search.findings, region, hints), surveys=search.surveys)
+    exact = TrueDelays(work).at_true_roots(search.findings) if facts.delays else search.findings
+    modes = replace(_modes(work, setup, asked, search.findings, exact, region, hints), surveys=search.surveys)
     if count:
-        counted, located = verify(work, selection, region, search.findings)
+        counted, located = verify(work, selection, region, exact)
         modes = replace(modes, evidence=replace(modes.evidence, verified=(counted, located)))
         if counted != located:
             raise NoTrustworthyAnswer(
                 f"the region holds {counted} eigenvalues by the argument principle, but the search found {located}; "
-                "try the other backend, and report this model",
+                + (REMEDY if facts.delays else "try the other backend, and report this model"),
                 modes,
             )
     return modes
+
+
+def _fitted(selection: Selection, model: Model) -> Selection:
+    """The selection as the search has to apply it to a one-step matrix, or to a model with delays."""
+    if model.facts.step is not None:
+        return DiscreteSelection(**vars(selection), step=model.facts.step)
+    if model.facts.delays:
+        return DelayedSelection(**vars(selection), decay=fastest_decay(model.facts.delays))
+    return selection
 
 
 def _remedy(selection: Selection, gaps: Array) -> str:
@@ -170,12 +187,15 @@ def _modes(
     setup: Setup,
     selection: Selection,
     findings: Findings,
+    exact: Findings,
     region: list[Array],
     warnings: tuple[str, ...] = (),
 ) -> Modes:
+    """`exact` are the findings with each eigenvalue at its true root, which differs only under a delay."""
     model, spaces = work.given, findings.spaces
-    values = np.array([space.value for space in spaces], complex)
-    scores = selection.score(values, np.zeros(len(values)))
+    values = np.array([space.value for space in exact.spaces], complex)
+    scores = _fitted(selection, model).score(values, np.zeros(len(values)))
+    values = values if model.facts.step is None else exponents(values, model.facts.step)
     # Modes that tie, as undamped ones do, go by frequency.
     order = [i for i in np.lexsort((values.imag, scores.round(10))) if np.isfinite(scores[i])]
     if selection.damping_below is None:
@@ -185,7 +205,8 @@ def _modes(
     growing = np.flatnonzero((values.real > selection.floor) & (abs(values) > selection.zero_tol))
     growing = growing[np.argsort(-values.real[growing])]
     listed = list(dict.fromkeys([*order, *growing]))
-    made = dict(zip(listed, _modes_of(work, [spaces[i] for i in listed], selection.top), strict=True))
+    found = zip(listed, modes_of(work, [spaces[i] for i in listed], selection.top), strict=True)
+    made = {i: replace(mode, eigenvalue=complex(values[i])) for i, mode in found}
     chosen, unstable = (tuple(made[i] for i in places) for places in (order, growing))
     if region and selection.damping_below is None and len(chosen) < selection.k:
         where, kind = ("model", "real eigenvalue") if selection.real else ("band", "oscillating mode")
@@ -207,7 +228,7 @@ def _modes(
     return Modes(model, unstable, evidence, backend, warnings, chosen, selection, setup, findings)
 
 
-def _modes_of(work: Workspace, spaces: Sequence[Eigenspace], top: int) -> list[Mode]:
+def modes_of(work: Workspace, spaces: Sequence[Eigenspace], top: int) -> list[Mode]:
     """The modes, with what the links between the blocks add: a defect, or a top state that is only driven."""
     links = work.pencil().given.links
 

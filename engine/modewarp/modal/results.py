@@ -69,7 +69,7 @@ class Mode:
 
     @cached_property
     def _vectors(self) -> tuple[Array, Array]:
-        with workspace(self._model, self._setup) as work:
+        with workspace(self._model, self._setup, one_step=True) as work:
             V, W = whole_vectors(work, column(self.space))
         v = V[:, 0] * work.columns
         size = np.linalg.norm(v[self._model.states])
@@ -219,9 +219,10 @@ def _document(modes: Modes) -> Document:
         "scipy": scipy.__version__,
         **(petsc.versions() if modes.backend["eigensolver"] == "slepc" else {}),
     }
+    one_step = {"discrete": model.facts.step} if model.facts.step else {}
     return {
         "schema": SCHEMA,
-        "model": {"title": model.title, "source": model.source, "sha256": model.sha256},
+        "model": {"title": model.title, "source": model.source, "sha256": model.sha256, **one_step},
         "variables": model.n_variables,
         "states": model.n_states,
         "warnings": [],

@@ -10,11 +10,12 @@ import numpy as np
 
 from modewarp_kernels.arrays import Array
 from modewarp_kernels.errors import KernelError
-from modewarp_kernels.search.count import phase_change
+from modewarp_kernels.search.count import LogFactor, phase_change
 from modewarp_kernels.search.cover import clip, contains, touches
 from modewarp_kernels.search.locating import Findings, Search
 
 from ..model.workspace import Workspace
+from .delay import TrueDelays
 from .selection import Selection
 
 # The right half-plane is counted this many times further out than the search's bound, to check that too.
@@ -33,9 +34,9 @@ def _members(findings: Findings) -> Array:
     return np.concatenate([np.zeros(0, complex), *own])
 
 
-def count_half(work: Workspace, paths: Sequence[Array], findings: Findings) -> int:
+def count_half(work: Workspace, paths: Sequence[Array], findings: Findings, log_factor: LogFactor | None = None) -> int:
     """The eigenvalues inside the upper half of a contour and its mirror image."""
-    turns = phase_change(work.pencil(), work.ranks, paths, findings.located()[0]) / np.pi
+    turns = phase_change(work.pencil(), work.ranks, paths, findings.located()[0], log_factor) / np.pi
     if abs(turns - round(turns)) > _WHOLE:
         raise KernelError(f"the count of eigenvalues came to {turns:.3f}, which is no whole number")
     return round(turns)
@@ -88,4 +89,5 @@ def verify(work: Workspace, selection: Selection, region: Sequence[Array], findi
         else:
             paths.append(np.append(left, left[0]))
     paths.append(np.array([*outline, *([axis + 1j * margin, margin + 1j * margin, margin] if margin else [axis])]))
-    return count_half(work, paths, findings), int(inside.sum() + np.count_nonzero(values[inside].imag))
+    log_factor = TrueDelays(work).log_factors if work.given.facts.delays else None
+    return count_half(work, paths, findings, log_factor), int(inside.sum() + np.count_nonzero(values[inside].imag))

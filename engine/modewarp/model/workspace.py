@@ -39,6 +39,8 @@ class Prepared:
 
     @classmethod
     def of(cls, given: Model, solvers: Solvers) -> "Prepared":
+        if given.facts.step is not None:  # The delta operator: see modal/discrete.py.
+            given = given.with_matrices((given.J - given.E) / given.facts.step, given.E)
         rows, columns, pencil = in_good_units(given.J, given.E, solvers, "model")
         model = given.with_matrices(scaled(given.J, rows, columns), scaled(given.E, rows, columns))
         return cls(model, rows, columns, pencil)
@@ -79,9 +81,16 @@ class Workspace:
     """All numerics run on `model`, the `given` one balanced: its J is diag(rows)·J·diag(columns).
 
     So a right vector times `columns` is the user's, and a left one times `rows`. `units` are the states' columns.
+    A simulator's one-step matrix is refused unless the caller knows what to do with a `one_step`.
     """
 
-    def __init__(self, given: Model, solvers: Solvers, ranks: Ranks, prepared: list[Prepared]) -> None:
+    def __init__(
+        self, given: Model, solvers: Solvers, ranks: Ranks, prepared: list[Prepared], one_step: bool = False
+    ) -> None:
+        if given.facts.step is not None and not one_step:
+            raise InputError(
+                "a one-step matrix has only its modes and their shapes; give the model's Jacobian for this"
+            )
         if not prepared:
             prepared.append(Prepared.of(given, solvers))
         self.given, self.solvers, self.ranks = given, solvers, ranks
@@ -140,7 +149,7 @@ def translated() -> Iterator[None]:
 
 
 @contextmanager
-def workspace(model: Model, setup: Setup) -> Iterator[Workspace]:
+def workspace(model: Model, setup: Setup, one_step: bool = False) -> Iterator[Workspace]:
     if not isinstance(model, Model):
         raise InputError(f"the model is a {type(model).__name__}; make one with modewarp.load or modewarp.Model")
     with translated(), Ranks(setup.comm, setup.ranks_per_solve, setup.journal) as ranks:
@@ -149,7 +158,7 @@ def workspace(model: Model, setup: Setup) -> Iterator[Workspace]:
             ranks.agree((model.sha256, solvers.eigensolver, solvers.lu), "the model or the solvers")
         # Threads only slow these small dense products, fight with the other ranks, and change the rounding.
         with _blas(solvers.eigensolver).limit(limits=1):
-            work = Workspace(model, solvers, ranks, setup.prepared)
+            work = Workspace(model, solvers, ranks, setup.prepared, one_step)
             ranks.defer(work.release)
             yield work
 

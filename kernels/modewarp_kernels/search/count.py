@@ -10,7 +10,7 @@ again exactly. That is an identity for any λ: a hint that is wrong, missing or 
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -37,9 +37,16 @@ _MOST_HALVINGS = 45
 # Halving does not help where the determinant is rounding noise: the stretches then only multiply.
 _MOST_RUNS = 1000
 
+LogFactor = Callable[[Sequence[complex]], Array]
 
-def phase_change(pencil: Pencil, ranks: Ranks, paths: Sequence[Array], hints: Array) -> float:
-    """The change of arg det(J - sE) along the paths. `hints` are where eigenvalues are thought to lie."""
+
+def phase_change(
+    pencil: Pencil, ranks: Ranks, paths: Sequence[Array], hints: Array, log_factor: LogFactor | None = None
+) -> float:
+    """The change of arg det(J - sE) along the paths. `hints` are where eigenvalues are thought to lie.
+
+    `log_factor` gives, at each of some points, the logarithm of a function that multiplies the determinant.
+    """
     if (solvers := pencil.solvers.with_determinants()) is not pencil.solvers:
         pencil = pencil.fork(solvers)
     known: dict[complex, Array] = {}
@@ -63,7 +70,7 @@ def phase_change(pencil: Pencil, ranks: Ranks, paths: Sequence[Array], hints: Ar
         wanted = {s: own[2] - own[0] for run in runs for own in _stretches(run) for s in own if s not in known}
         log.info("counting eigenvalues: %d points on the contour", len(known) + len(wanted))
         tasks = np.split(np.array(list(wanted.items())), range(_POINTS, len(wanted), _POINTS))
-        samples = ranks.map(f"determinant {pencil.name}", partial(_sample, pencil), tasks)
+        samples = ranks.map(f"determinant {pencil.name}", partial(_sample, pencil, log_factor), tasks)
         known.update(zip(wanted, np.concatenate(samples), strict=True))
         unsettled = []
         for run in runs:
@@ -79,11 +86,12 @@ def phase_change(pencil: Pencil, ranks: Ranks, paths: Sequence[Array], hints: Ar
     )
 
 
-def _sample(pencil: Pencil, points: Array) -> Array:
+def _sample(pencil: Pencil, log_factor: LogFactor | None, points: Array) -> Array:
     """For rows of s and its chord: f, and its derivative in u = log s, in which far and zero eigenvalues are linear."""
     s, chord = points.T
     other = s + _DIFFERENCE * chord / abs(chord) * np.minimum(abs(chord), abs(s) * min(1, _STATES / pencil.n_states))
-    f, g = pencil.log_determinants([*s, *other]).reshape(2, -1)
+    both = [*s, *other]
+    f, g = (pencil.log_determinants(both) + (log_factor(both) if log_factor else 0)).reshape(2, -1)
     return np.column_stack([f, _wrapped(g - f) / np.log(other / s)])
 
 

@@ -28,17 +28,20 @@ _NO_ROTOR = re.compile(r"(?i)(?<![a-z])(?:pll|ref|filt(?:er(?:ed)?)?|meas(?:ured
 _LONGEST_SOURCE = 60
 
 
-def picked(names: Sequence[str], place_at: Callable[[int], Place | None], pattern: str, flag: str, among: str) -> Array:
-    """The indices that the pattern picks by name or by place. `flag` and `among` are for the error message."""
+def compiled(pattern: str, flag: str) -> re.Pattern[str]:
     if not isinstance(pattern, str):
         raise InputError(f"{flag} is a {type(pattern).__name__}; give a regular expression as text, such as '^omega'")
     try:
-        compiled = re.compile(pattern)
+        return re.compile(pattern)
     except (re.error, OverflowError) as error:
         raise InputError(
             f"{flag} {pattern!r} is no regular expression ({error}); escape signs such as ( with \\"
         ) from None
-    indices = match_names(compiled, names, place_at)
+
+
+def picked(names: Sequence[str], place_at: Callable[[int], Place | None], pattern: str, flag: str, among: str) -> Array:
+    """The indices that the pattern picks by name or by place. `flag` and `among` are for the error message."""
+    indices = match_names(compiled(pattern, flag), names, place_at)
     if not len(indices):
         examples = ", ".join(map(repr, names[:: len(names) // 3 + 1]))
         raise InputError(f"{flag} {pattern!r} matches no {wording.plain(among)}; match names such as {examples}")

@@ -88,7 +88,7 @@ class Shapes(Result):
 
 def mode_shapes(modes: Modes, pattern: str | None = None) -> Shapes:
     """Each mode's shape on the variables whose names match, and the groups of machines that swing in it."""
-    with workspace(modes.model, modes.setup) as work:
+    with workspace(modes.model, modes.setup, one_step=True) as work:
         result = shapes_in(work, modes, pattern)
     modes.setup.warn(result.warnings)
     return result

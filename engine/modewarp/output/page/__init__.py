@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .. import wording
 from ..document import SIGNATURE, Document
 from ..reading import count, doubt_sentence, failures, method_notes, retimings, size, titles, value
-from ..tables import Table, damping_tables
+from ..tables import Table, control_tables, damping_tables
 from ..tables import step_tables as tables
 from . import screening
 
@@ -72,7 +72,7 @@ def _model(d: Document, title: str, plates: Sequence[Plate]) -> dict[str, Any]:
         "verdict": _filled([tables.checks(d), tables.verdict(d)]),
         "doubt": doubt_sentence(d),
         "failures": failures(d),
-        "notes": [*retimings(d), *damping_tables.advice(d), *method_notes(d)],
+        "notes": [*retimings(d), *damping_tables.advice(d), *control_tables.advice(d), *method_notes(d)],
         "warnings": d["warnings"],
         "sections": [
             Section(section.title, section.lead, blocks)
@@ -112,6 +112,12 @@ def _sections(d: Document, plates: Sequence[Plate]) -> Iterator[Section]:
     def drawn(kind: str) -> list[Plate]:
         return [plate for plate in plates if plate.kind == kind]
 
+    yield Section("Frequency response", "", [*drawn("response"), *control_tables.response(d)])
+    yield Section(
+        "The loop",
+        "The controller's output is added to the input's equation. The sections after this one are of the grid alone.",
+        [*control_tables.controller(d), *drawn("loop"), *control_tables.closed_loop(d), *drawn("margins")],
+    )
     yield Section("From point to point", "", [*drawn("traces"), *damping_tables.traces(d)])
     yield Section(
         "Modes at the first point" if "series" in d else "Modes",

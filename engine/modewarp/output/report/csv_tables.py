@@ -8,7 +8,7 @@ from typing import Any
 from ..document import Document, all_entries
 from ..reading import deformations, finite_or_inf, of_model, shape
 from ..wording import plain
-from . import screen_rows
+from . import control_rows, screen_rows
 
 Rows = Iterator[list[Any]]
 
@@ -232,6 +232,7 @@ _TABLES: dict[str, tuple[str, Callable[[Document], Rows]]] = {
     "traces": ("trace state point point_title value real imag frequency_hz damping_percent critical", _traces),
     "crossings": ("trace point value damping_percent real imag direction", _crossings),
     **screen_rows.TABLES,
+    **control_rows.TABLES,
     "warnings": ("warning", _warnings),
 }
 # The columns that hold a variable's index, or a name. Each one's place follows at the end of the row.
@@ -241,6 +242,7 @@ _PLACED: dict[str, tuple[str, ...]] = dict.fromkeys(
 )
 _PLACED |= {"swings": ("index",), "equations": ("index",), "residues": ("input", "output")}
 _PLACED |= {"sensitivity": ("change",), "retuning": ("parameter",), "traces": ("state",), "time_constants": ("name",)}
+_PLACED |= control_rows.PLACED
 NAMES = (*_TABLES, "comparison")
 
 

@@ -22,7 +22,7 @@ RESULTS, PAGE, TABLES, FIGURES = "results.json", "report.html", "tables", "figur
 
 _FIGURE = re.compile(
     r"(model\d+-)?(eigenvalues|deformation|participation|ring-down|search|comparison|shapes|sensitivity|residues|traces)"
-    r"(-\d)?\.(svg|png)|outage-(modes|ranking)\.(svg|png)"
+    r"(-\d)?\.(svg|png)|(outage-modes|outage-ranking|response|loop|margins)\.(svg|png)"
 )
 # The signature and the header of a table lie within this many bytes of the start.
 _HEAD = 2048

@@ -11,6 +11,7 @@ from ..page import Plate
 from ..plots import (
     comparison_plot,
     compass_plot,
+    control_plot,
     deformation_plot,
     eigenvalues_plot,
     locus_plot,
@@ -37,6 +38,9 @@ _CAPTIONS = {
     "each other.",
     "sensitivity": "The changes that move each mode's damping most.",
     "residues": "The pairs of a signal to measure and an equation to act on that move each mode most.",
+    "response": "The frequency response. Its points lie closest where a pole is nearest.",
+    "loop": "The least damped modes without and with the loop, with lines of equal damping.",
+    "margins": "The gain and the phase around the loop, and the crossovers that give its margins.",
     "traces": "Each mode that is critical at some point, followed along the straight lines between the models.",
     "ring-down": "The free response of the first mode: exact, Re exp(st), and as each method simulates it, "
     "step by step through the matrix-free G.",
@@ -98,8 +102,14 @@ def _figures(d: Document) -> Iterator[tuple[str, int, str, Figure]]:
         if d.get("residues"):
             yield "residues", part, note, ranking_plot.residues(d, modes)
         yield "participation", part, note, participation_plot.draw(d, modes)
+    if "response" in d:
+        yield "response", 1, "", control_plot.draw_response(d)
+    if "loop" in d:
+        yield "loop", 1, "", control_plot.draw_loop(d)
+        yield "margins", 1, "", control_plot.draw_margins(d)
     if d.get("traces"):
         yield "traces", 1, "", locus_plot.draw(d)
     if d.get("ring_down", {}).get("runs"):
         yield "ring-down", 1, "", ring_down_plot.draw(d)
-    yield "search", 1, "", search_plot.draw(d)
+    if "discrete" not in d["model"]:  # Its discs lie in another plane than its modes.
+        yield "search", 1, "", search_plot.draw(d)

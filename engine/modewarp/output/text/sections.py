@@ -26,7 +26,7 @@ from ..reading import (
     stable_step,
     value,
 )
-from ..tables import Table, damping_tables, step_tables
+from ..tables import Table, control_tables, damping_tables, step_tables
 from ..wording import duration
 from .layout import grid, paragraph, table
 
@@ -44,6 +44,8 @@ def render(command: str, documents: Sequence[Document]) -> str:
         "explain": [_explanations, _notes],
         "sensitivity": [_modes, _evidence, _cures],
         "residues": [_modes, _evidence, _cures],
+        "response": [_control],
+        "tune": [_control],
         "trace": [_cures],
     }
     blocks = [block for d in documents for section in (_heading, *sections[command]) for block in section(d) if block]
@@ -150,6 +152,12 @@ def _cures(d: Document) -> Iterator[str]:
     for tables in (damping_tables.changes, damping_tables.parameters, damping_tables.residues, damping_tables.traces):
         yield from _printed(tables(d))
     yield "\n".join(map(paragraph, damping_tables.advice(d)))
+
+
+def _control(d: Document) -> Iterator[str]:
+    yield "\n".join(map(paragraph, control_tables.advice(d)))
+    for tables in (control_tables.response, control_tables.controller, control_tables.closed_loop):
+        yield from _printed(tables(d))
 
 
 def _spectrum(d: Document) -> Iterator[str]:
