@@ -6,21 +6,20 @@ import sys
 
 import numpy as np
 import pytest
+from andes_cases import andes
 from reference import case_path
 from test_formats import least_damped, refused
 
 from modewarp import InputError, from_andes, load
 
 
-@pytest.fixture
-def andes():
-    return pytest.importorskip("andes", reason="ANDES is not installed: pip install '.[andes]'")
-
-
 def assert_close(model, case):
     expected = load(case_path(f"{case}.mat"))
     assert (model.names, model.n_states) == (expected.names, expected.n_states)
-    assert abs(model.J - expected.J).max() < 1e-9
+    apart = model.J - expected.J
+    assert abs(apart.diagonal()).max() < 1.1e-8  # The export has what ANDES adds to some diagonals.
+    apart.setdiag(0)
+    assert abs(apart).max() < 1e-9
     assert abs(model.E - expected.E).max() < 1e-12
 
 
@@ -28,7 +27,7 @@ def assert_close(model, case):
     ("file", "case"),
     [("kundur/kundur_full.json", "andes_kundur"), ("ieee39/ieee39_full.xlsx", "andes_ieee39")],
 )
-def test_a_case_file_loads_and_leaves_no_trace(andes, tmp_path, monkeypatch, capfd, file, case):
+def test_a_case_file_loads_and_leaves_no_trace(tmp_path, monkeypatch, capfd, file, case):
     monkeypatch.chdir(tmp_path)
     before = np.geterr(), list(logging.getLogger("andes").handlers)
     model = load(andes.get_case(file))
@@ -38,7 +37,7 @@ def test_a_case_file_loads_and_leaves_no_trace(andes, tmp_path, monkeypatch, cap
     assert (np.geterr(), logging.getLogger("andes").handlers) == before
 
 
-def test_a_system_before_and_after_it_leaves_its_equilibrium(andes, tmp_path, monkeypatch):
+def test_a_system_before_and_after_it_leaves_its_equilibrium(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     load(andes.get_case("kundur/kundur_full.json"))  # Generates ANDES's code without a pool of processes.
     system = andes.load(andes.get_case("kundur/kundur_full.xlsx"), default_config=True, setup=False)
@@ -51,7 +50,7 @@ def test_a_system_before_and_after_it_leaves_its_equilibrium(andes, tmp_path, mo
     assert "not at an equilibrium" in from_andes(system).warnings[0]
 
 
-def test_what_andes_cannot_read(andes, tmp_path):
+def test_what_andes_cannot_read(tmp_path):
     (tmp_path / "a.json").write_text('{"schema": 1}')
     refused(tmp_path / "a.json", "a.json", "ANDES could not read")
 
@@ -82,7 +81,7 @@ def changed(system, changes):
     ],
     ids=["line", "load and dispatch", "machine and switch"],
 )
-def test_a_change_gives_the_model_of_a_fresh_system_with_that_change(andes, changes):
+def test_a_change_gives_the_model_of_a_fresh_system_with_that_change(changes):
     def fresh():
         return andes.load(andes.get_case("kundur/kundur_full.json"), default_config=True, no_output=True)
 
@@ -96,7 +95,7 @@ def test_a_change_gives_the_model_of_a_fresh_system_with_that_change(andes, chan
         assert abs(least_damped(after) - (-0.1362 + 3.8543j)) < 1e-4
 
 
-def test_other_ways_to_change_a_system(andes):
+def test_other_ways_to_change_a_system():
     system, fresh = (
         andes.load(andes.get_case("kundur/kundur_full.json"), default_config=True, no_output=True) for _ in range(2)
     )
@@ -115,5 +114,5 @@ def test_other_ways_to_change_a_system(andes):
         from_andes(system)
 
 
-def test_a_generator_on_an_offline_bus_needs_no_warning(andes):
+def test_a_generator_on_an_offline_bus_needs_no_warning():
     assert not any("ideal sources" in note for note in load(andes.get_case("ieee14/ieee14_conn.xlsx")).warnings)

@@ -13,7 +13,7 @@ from typing import Any
 from ..cases import BUILTIN, builtin, synthetic
 from ..errors import FileError, InputError, blaming
 from ..formats import objects, registry
-from ..formats.via_andes.linearisation import of_system
+from ..formats.via_andes.live_system import of_system
 from ..matrices import Matrices
 from ..validation import positive
 from .dae import Model

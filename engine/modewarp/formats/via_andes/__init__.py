@@ -1,1 +1,1 @@
-"""ANDES, and PSS/E through it."""
+"""ANDES's cases and systems as models."""

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
+import gc
 import io
 import logging
 import sys
 import warnings as python_warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
@@ -16,17 +18,30 @@ import numpy as np
 from ...errors import InputError, install_line
 
 log = logging.getLogger(__name__)
+# Each model's generated code, once this process has loaded it. ANDES would compile it anew for every system.
+_code: dict[str, Any] = {}
 
 
-def new_system(case: Path | None = None) -> tuple[Any, Any]:
-    """ANDES, and a system without devices yet. No andes.rc is read, so a case is the same model for every user."""
+def new_system(case: Path | None = None, settings: Sequence[str] = ()) -> tuple[Any, Any]:
+    """ANDES, and a system without devices yet. No andes.rc is read, so a case is the same model for every user.
+
+    `settings` are like `PV.pv2pq=1`. Some take effect only while a system is made.
+    """
     try:
         import andes
         import andes.io.psse
     except ImportError as error:
         raise InputError(f"this format needs ANDES ({error}); {install_line('andes')}") from None
-    system = andes.System(case and str(case), no_output=True, default_config=True, no_undill=True)
-    _generate_code(andes, system)
+    options = {"no_output": True, "default_config": True, "no_undill": True, "config_option": list(settings)}
+    system = andes.System(case and str(case), **options)
+    if _code.keys() != system.models.keys():
+        _generate_code(andes, system)
+        _code.clear()
+        _code.update({name: copy.deepcopy(model.calls) for name, model in system.models.items()})
+    else:
+        for name, model in system.models.items():
+            vars(model.calls).update({key: copy.copy(value) for key, value in vars(_code[name]).items()})
+        system.with_calls = True
     return andes, system
 
 
@@ -81,6 +96,22 @@ def quiet() -> Iterator[Listener]:
         logger.setLevel(saved[2])
         if printed.getvalue():
             log.debug("ANDES printed: %s", printed.getvalue())
+
+
+@contextmanager
+def short_lived_systems() -> Iterator[None]:
+    """For a function that builds a system and drops it. The garbage collector waits until it has returned.
+
+    A system is full of cycles. One that lives through a collection is freed only by a full one, which takes longer
+    than its linearisation.
+    """
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 @contextmanager

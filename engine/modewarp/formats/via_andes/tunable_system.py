@@ -1,52 +1,106 @@
-"""The parameters of an ANDES case, and its linearisation with some of them changed."""
+"""An ANDES case behind a model: its parameters and outages, and its linearisation with either."""
 
 from __future__ import annotations
 
-import math
-import numbers
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
-from ...matrices import Matrices
+from ...errors import InputError, NoFlow
+from ...grid.outages import KINDS, Outage, list_outages
+from ...matrices import Facts, Matrices, Place
+from ..psse.con import read_con
+from .case_data import CaseData
+from .linearisation import linearise, solve_power_flow
+from .outages import SolvedCase
+from .places import Key, find_places
+from .quiet_calls import short_lived_systems
 
-# These switch a device on, or say how it is rated, drawn or started. They are no settings to tune.
-_FIXED = ("u", "ue", "Vn", "Vn1", "Vn2", "fn", "xcoord", "ycoord", "trans", "subidx", "MODE", "MODE2")
-_FIXED_MODELS = ("Bus", "Area", "Toggle", "Toggler", "Fault", "Alter")
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TunableSystem:
     """A parameter is named as ANDES names a variable, as in `KA EXDC2 1`. Its value is in the case's own units.
 
-    `fresh` gives a system that is not yet set up, since ANDES initialises one only once.
+    `notes` and `known` are the warnings and the facts that the case's source gave.
     """
 
-    fresh: Callable[[], Any]
-    linearise: Callable[[Any], Matrices]
-    changes: Mapping[str, float] = field(default_factory=dict)
+    case: CaseData
+    places: dict[Key, Place]
+    title: str
+    notes: tuple[str, ...]
+    known: Facts
+
+    @classmethod
+    def of(cls, system: Any, title: str, notes: Sequence[str] = (), known: Facts | None = None) -> TunableSystem:
+        case = CaseData.of(system)
+        return cls(case, find_places(case), title, tuple(notes), known or Facts())
 
     def parameters(self) -> dict[str, float]:
-        return {name: float(values[k]) for name, values, k in _cells(self.fresh())} | dict(self.changes)
+        return {name: float(self.case.models[model].rows[k][key]) for name, (model, k, key) in self._cells.items()}
 
+    def place_of(self, parameter: str) -> Place | None:
+        if parameter not in self._cells:
+            return None
+        model, k, _ = self._cells[parameter]
+        devices = self.case.models[model]
+        return self.places.get((devices.group, devices.rows[k]["idx"]))
+
+    def time_constants_of(self, state: str) -> list[str]:
+        """The parameter that multiplies this state's derivative, if one does."""
+        variable, _, device = state.partition(" ")
+        names = (f"{own.time_constants.get(variable)} {device}" for own in self.case.models.values())
+        return [
+            name
+            for name, model in zip(names, self.case.models, strict=True)
+            if name in self._cells and self._cells[name][0] == model
+        ]
+
+    @short_lived_systems()
     def linearised(self, changes: Mapping[str, float]) -> Matrices:
         """The power flow and the equilibrium are found again."""
-        system, changes = self.fresh(), {**self.changes, **changes}
-        for name, values, k in _cells(system):
-            values[k] = changes.get(name, values[k])
-        return replace(self.linearise(system), tunable=replace(self, changes=changes))
+        changed = replace(self, case=self.case.changed(changes)) if changes else self
+        return changed.linearised_as(changed.case.build())
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A model stays picklable, which a system is not. The copy has no parameters."""
-        return type(None), ()
+    def linearised_as(self, system: Any) -> Matrices:
+        """With a system of this case that is at hand."""
+        try:
+            heard = [] if system.TDS.initialized else solve_power_flow(system)
+        except NoFlow as error:
+            raise InputError(f"{error}; correct the loads and set points") from None
+        return self._matrices(system, heard)
 
+    def outages(self, which: str | os.PathLike[str] = "branches") -> list[Outage]:
+        grid = self._solved.grid
+        return list_outages(grid, str(which)) if which in KINDS else read_con(which, grid)
 
-def _cells(system: Any) -> Iterator[tuple[str, list[Any], int]]:
-    for kind, model in system.models.items():
-        for key, parameter in model.num_params.items() if kind not in _FIXED_MODELS else ():
-            if key in _FIXED or key in model.params_ext:
-                continue
-            for k, (idx, value) in enumerate(zip(model.idx.v, parameter.v, strict=False)) if model.n else ():
-                if isinstance(value, numbers.Real) and math.isfinite(value):
-                    unit = str(idx) if kind in str(idx) else f"{kind} {idx}"
-                    yield f"{key} {unit.replace('_', ' ')}", parameter.v, k
+    @short_lived_systems()
+    def without(self, outage: Outage) -> Matrices:
+        """Lost buses and devices take their variables with them."""
+        case, lost, doubts = self._solved.without(outage)
+        after = replace(self, case=case, known=replace(self.known, doubts=(*doubts, *self.known.doubts), lost=lost))
+        system = case.build()
+        try:
+            heard = solve_power_flow(system)
+        except NoFlow as error:
+            raise NoFlow(str(error), lost.buses, lost.mw) from None
+        return after._matrices(system, heard)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, so that one case always has one pickle."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _matrices(self, system: Any, heard: list[str]) -> Matrices:
+        found = linearise(system, self.places, [*self.notes, *heard], self.known)
+        return replace(found, title=self.title, tunable=self)
+
+    @cached_property
+    def _cells(self) -> dict[str, tuple[str, int, str]]:
+        return {name: (model, k, key) for name, model, k, key in self.case.parameters()}
+
+    @cached_property
+    def _solved(self) -> SolvedCase:
+        system = self.case.build()
+        solve_power_flow(system)
+        return SolvedCase.of(self.case, system, self.places)

@@ -1,4 +1,4 @@
-"""PSS/E's dynamic data, checked record by record and put into the form that ANDES reads rightly."""
+"""A `.dyr` file beside an ANDES case, checked record by record and put into the form that ANDES reads rightly."""
 
 from __future__ import annotations
 
@@ -9,9 +9,13 @@ from importlib.resources import files
 from typing import Any
 
 from ...errors import AGAIN, FileError, listing
-from .linearisation import INFINITE_INERTIA
-from .psse_network import Unit, machine_id
-from .psse_records import Record, about
+from ...matrices import Records
+from ..psse import Record, about, machine_id
+from .case_data import CaseData
+from .jacobian import INFINITE_INERTIA
+from .places import find_places
+
+Unit = tuple[int, str]
 
 # PSS/E's order of the values, where ANDES 2.0 expects another.
 _ORDERS = {
@@ -32,6 +36,8 @@ _APPROXIMATE = {
     "GGOV1": "a TGOV1 with its droop, and ANDES's default time constants",
 }
 _BYPASSED = "ANDES leaves out A3, A5 and A6 of an IEEEST whose A4 is 0 (if A2 is not 0, swap A1, A2 with A3, A4)"
+_UNCLOSED = "the last record has no closing /; check that the file was not cut short"
+_NO_GENERATOR = "records for machines that the power flow lacks are left out"
 # They do nothing before their time.
 _EVENTS = ("TOGGLE", "FAULT")
 # Renewable controllers name the device that they act on by these parameters.
@@ -53,27 +59,40 @@ class _Device:
     values: list[float]
 
 
-def add_dynamics(
-    andes: Any, system: Any, records: list[tuple[Record, bool]], generators: dict[Unit, dict[str, Any]]
-) -> list[str]:
-    """Add the records' devices to a system that has these generators. Returns warnings."""
+def add_dynamics(andes: Any, system: Any, records: list[Record]) -> tuple[list[str], Records]:
+    """Add the records' devices to a system that is not yet set up. Returns warnings, and the count of records."""
+    for model in system.models.values():
+        if "fn" in model.params:  # Else ANDES's machines and meters run at 60 Hz in any grid.
+            model.fn.default = system.config.freq
+    places, generators = find_places(CaseData.of(system)), dict[Unit, dict[str, Any]]()
+    rows = [(model, k) for model in system.StaticGen.models.values() for k in range(model.n)]
+    units = [places["StaticGen", model.idx.v[k]].unit or "" for model, k in rows]
+    for number, ((model, k), unit) in enumerate(zip(rows, units, strict=True), 1):
+        model.subidx.v[k] = number  # ANDES cannot match IDs that are letters.
+        generators[model.bus.v[k], machine_id(unit)] = {"idx": model.idx.v[k], "subidx": number, "u": model.u.v[k]}
+    found = _add(andes, system, records, generators)
+    for (model, k), unit in zip(rows, units, strict=True):
+        model.subidx.v[k] = unit
+    return found
+
+
+def _add(andes: Any, system: Any, records: list[Record], generators: dict[Unit, Any]) -> tuple[list[str], Records]:
     table = andes.io.psse.yaml.safe_load((files("andes.io") / "psse-dyr.yaml").read_text(encoding="utf-8"))
     notes = defaultdict[str, list[Record]](list)
     devices, unknown = list[_Device](), dict[Unit, Record]()
-    for record, closed in records:
+    records = [record for record in records if record.text(1).upper() not in _EVENTS]
+    for record in records:
         name = record.text(1).upper()
-        if name in _EVENTS:
-            continue
         if _READ_AS.get(name, (name,))[0] in table:
-            devices.append(_device(system, table, record, closed, generators))
+            devices.append(_device(system, table, record, generators))
         else:
             if name.startswith("USR"):  # A user's model is named after the IDs and buses of what it acts on.
                 name = next((text.upper() for text in record.fields[2:] if text[:1].isalpha() and len(text) > 2), name)
             notes[f"ANDES has no model {name}, so it is left out"].append(record)
             if name.startswith(("GEN", "CGEN")) and record.text(0).isdecimal():
                 unknown[int(record.text(0)), machine_id(record.text(2))] = record
-        if not closed:
-            notes["the last record has no closing /; check that the file was not cut short"].append(record)
+        if not record.closed:
+            notes[_UNCLOSED].append(record)
     devices = _connected(devices, unknown, generators, notes)
     text = "".join(
         f"{d.unit[0]} '{d.model}' {generators[d.unit]['subidx']} {' '.join(f'{value:.17g}' for value in d.values)} /\n"
@@ -87,16 +106,18 @@ def add_dynamics(
             notes[f"{name} is read as {_APPROXIMATE[name]}"].append(device.record)
         if device.model == "IEEEST" and not device.values[5] and any(device.values[4:8]):  # These are A3 to A6.
             notes[_BYPASSED].append(device.record)
-    return [about(found, note) for note, found in notes.items()]
+    # PSS/E too leaves a record idle that has no generator.
+    altered = {id(r) for note, found in notes.items() if note not in (_UNCLOSED, _NO_GENERATOR) for r in found}
+    return [about(found, note) for note, found in notes.items()], Records(len(records), len(records) - len(altered))
 
 
-def _device(system: Any, table: Any, record: Record, closed: bool, generators: dict[Unit, Any]) -> _Device:
+def _device(system: Any, table: Any, record: Record, generators: dict[Unit, Any]) -> _Device:
     name = record.text(1).upper()
     model, more = _READ_AS.get(name, (name, 0))
     entry, found = table[model], len(record.fields) - 3
     wanted = entry["inputs"][2:]
     if found != len(wanted) + more:
-        remedy = "correct the record" if closed else f"it has no closing / and seems cut short, so {AGAIN}"
+        remedy = "correct the record" if record.closed else f"it has no closing / and seems cut short, so {AGAIN}"
         raise record.error(f"{name} at bus {record.text(0)} has {found} values, not {len(wanted) + more}; {remedy}")
     order = _ORDERS[model].split() if model in _ORDERS else wanted
     values = {key: 0 if key in ("ID2", "CKTID") else record.number(3 + k) for k, key in enumerate(order)}
@@ -132,7 +153,7 @@ def _connected(
                     f"{record.text(1)} is for machine {machine} at bus {bus}, which the power flow lacks, while its "
                     f"machine {bare[0][1]} at bus {bare[0][0]} has no model; correct the record"
                 )
-            notes["records for machines that the power flow lacks are left out"].append(record)
+            notes[_NO_GENERATOR].append(record)
         elif missing and device.unit in unknown and generators[device.unit]["u"]:
             raise unknown[device.unit].error(
                 f"ANDES has no model {unknown[device.unit].text(1)} for machine {machine} at bus {bus}, on which "
