@@ -20,6 +20,7 @@ from ..output.wording import located, plain
 from ..size_limits import size
 from ..validation import step_size
 from . import one_step
+from .vanishing import drop_vanishing_lags
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -83,6 +84,8 @@ class Model:
         if len(labels) != n:
             raise InputError(f"{len(labels)} names for {n} variables; give one name for each variable, or none")
         facts = facts or Facts()
+        E, doubts = drop_vanishing_lags(J, E, labels)
+        facts = replace(facts, doubts=(*facts.doubts, *doubts)) if doubts else facts
         if facts.places is not None and len(facts.places) != n:
             raise InputError(f"{len(facts.places)} places for {n} variables; convert the model from its source again")
         if not all(0 <= index < n for delay in facts.delays for index, _ in (*delay.measured, *delay.driven)):

@@ -10,7 +10,8 @@ from .factoring import Pencil
 
 # The algebraic equations count as singular if their factors cannot recover a known solution this well.
 _RECOVERY = 1e-7
-# The first backward-Euler step that stands in for 0 when they are. Eigenvalues far beyond 1/τ look infinite.
+# The first backward-Euler step that stands in for 0 when they are, unless a state has a shorter lag.
+# Eigenvalues far beyond 1/τ look infinite.
 _TAU = 1e-8
 # τ·|s| stays below this, so that the series in τA, cut after three terms, is good to 1e-11.
 _SERIES = 1e-4
@@ -28,20 +29,31 @@ class StateMatrix:
         self._pencil = pencil
         self.constrained = not self._regular()
         if self.constrained:
-            self._inverse = pencil.factor(1, _TAU)
+            first = min(_TAU, self._shortest_lag())
+            self._inverse = pencil.factor(1, first)
             tau = _SERIES / max(self._largest(), 1.0)
             # No shorter than need be: constraints on positions raise the rounding errors by 1/τ².
-            if not _TAU <= tau < 10 * _TAU:
+            if not first <= tau < 10 * first:
                 self._inverse = pencil.factor(1, tau)
 
     def _regular(self) -> bool:
-        known = np.random.default_rng(0).uniform(1, 2, self._pencil.n)
+        """Each rate is measured against its column of E, or else rounding would lose that of a very fast state."""
+        pencil = self._pencil
+        E, known = pencil.E_states, np.random.default_rng(0).uniform(1, 2, pencil.n)
+        known[pencil.states] /= np.maximum.reduceat(abs(E.data), E.indptr[:-1])
         try:
-            self._inverse = self._pencil.factor(1, 0.0)
-            error = self._inverse.solve(self._inverse.times(known)) - known
+            self._inverse = pencil.factor(1, 0.0)
+            error = self._inverse.solve(self._inverse.times(known)) / known - 1
         except SingularMatrix:
             return False
-        return bool(abs(error[self._pencil.states]).max() < _RECOVERY)
+        return bool(abs(error[pencil.states]).max() < _RECOVERY)
+
+    def _shortest_lag(self) -> float:
+        """The least time constant that a state has by its own entries of E and J."""
+        E = self._pencil.E_states
+        columns = np.repeat(self._pencil.states, np.diff(E.indptr))
+        rates = abs(np.ravel(self._pencil.terms[0][E.indices, columns]) / E.data)
+        return 1 / max(float(np.minimum.reduceat(rates, E.indptr[:-1]).max()), 1.0)
 
     def _largest(self) -> float:
         """The size of the largest finite eigenvalue, within a small factor, by the power method."""
