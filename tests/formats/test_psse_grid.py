@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from psse_grid import Grid
 from reference import case_path
-from test_formats import PROPERTY, damaged
+from test_formats import PROPERTY, damaged, least_damped
 
-from modewarp import InputError
+from modewarp import InputError, load
 from modewarp.formats.psse import read_dyr, read_grid
 from modewarp.formats.psse.layouts import section_order
 from modewarp.grid.powerflow import mismatch
@@ -241,12 +241,38 @@ def test_a_dc_line_carries_its_schedule_where_no_solution_is_stored(read):
     assert said(case.doubts, "50 MW", "scheduled")
 
 
-@pytest.mark.parametrize("status", [0, 1])
-def test_an_open_switch_that_splits_a_bus_is_a_doubt(read, status):
+@pytest.mark.parametrize(("status", "line", "split"), [(0, 1, True), (1, 1, False), (0, 0, False)])
+def test_an_open_switch_between_equipment_in_service_at_a_bus_is_a_doubt(read, status, line, split):
     nodes = ["1,'YARD',0,0,0.1", "1,'A',2,1", "2,'B',2,1", "3,'SPARE',2,1", "0"]
-    switches, terminals = [f"1,2,'1','',2,{status}", "2,3,'1','',2,0", "0"], ["2,1,'M','EG'", "2,2,'B',1,'1'", "0"]
-    case = read(raw(34, acline=[LINE], after=[*nodes, *switches, *terminals, "0"]))
-    assert said(case.doubts, "open switches", "at bus 2") == (not status)
+    switches, terminals = [f"1,2,'1','',2,{status}", "2,3,'1','',2,0", "0"], ["2,1,'M','EG'", "2,2,'B',1,'2'", "0"]
+    case = read(raw(34, acline=[LINE, f"1,2,'2',0,1{',0' * 18},{line}"], after=[*nodes, *switches, *terminals, "0"]))
+    assert said(case.doubts, "open switches", "at bus 2") == split
+
+
+def test_a_unit_behind_its_own_transformer_has_the_modes_of_one_at_a_bus_of_its_own(read, tmp_path):
+    (tmp_path / "a.dyr").write_text(DYR + "2 'SEXS' EG 0.4 5 20 1 -50 50 /")
+    grid = read(raw(generator=[UNITS[0], UNITS[1] + ",0.01,0.2,1.05"])).grid
+    own = least_damped(load(tmp_path / "a.raw", dyr=tmp_path / "a.dyr"))
+    unit = f"2,'EG',{100 * grid.units.power[1].real},0,999,-999,{grid.buses.v[2]},0,200,0,0.25"
+    transformer = ["3,2,0,'1',1,2", "0.01,0.2,200", "1.05", "1"]
+    read(
+        raw(
+            bus=[*BUSES, "3,'HIGH',230,1"],
+            generator=[UNITS[0], unit],
+            acline=["1,3,'1',0,0.3"],
+            transformer=transformer,
+        )
+    )
+    assert own == pytest.approx(least_damped(load(tmp_path / "a.raw", dyr=tmp_path / "a.dyr")), rel=1e-8)
+
+
+def test_rawx_and_a_raw_file_saved_on_windows_load_as_one_model(tmp_path):
+    (tmp_path / "a.dyr").write_text(DYR)
+    (tmp_path / "été [1].RAW").write_text(raw(generator=["1,'1'", UNITS[1]]), encoding="utf-16", newline="\r\n")
+    units = {"fields": ["ibus", "machid", "pg", "mbase", "zx"], "data": [[1, "1"], [2, "EG", 80, 200, 0.25]]}
+    (tmp_path / "a.rawx").write_text(rawx(generator=units))
+    old, new = (load(tmp_path / name, dyr=tmp_path / "a.dyr") for name in ("été [1].RAW", "a.rawx"))
+    assert old.sha256 == new.sha256 and "v Bus 2" in new.names
 
 
 def test_parameters_have_the_names_of_release_0_2_and_act_like_an_edit():

@@ -86,7 +86,7 @@ _FIELDS = {
     "indmach": {29: "ibus imid stat sc dc area zone owner tc bc mbase ratekv pcode pset"},
     "subnode": {29: "isub inode name ibus stat"},
     "subswd": {29: "isub inode jnode swdid name type stat"},
-    "subterm": {29: "isub ibus inode type"},
+    "subterm": {29: "isub ibus inode type eqid jbus kbus"},
 }
 _FIELDS["msline"] = {
     since: names + "".join(f" dum{k}" for k in range(1, 10)) for since, names in _FIELDS["msline"].items()

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import FileError, InputError, NoFlow, listing, placed
 from ...grid import powerflow
 from ...grid.network import find_islands
-from ...grid.tables import Array, Branches, Buses, Complex, Grid, Shunts, sums
+from ...grid.tables import Array, Branches, Buses, Grid, Shunts, sums
 from . import elements
 from .layouts import RawFile
 from .parameters import Schedule, change_parameters, list_parameters
@@ -72,7 +72,7 @@ def read_grid(path: str | os.PathLike[str], frequency_hz: float | None = None) -
         regulated = stored.buses.regulated & leads | stored.buses.slack
         stored = replace(stored, buses=replace(stored.buses, regulated=regulated))
     stored, replaced = with_stand_ins(raw, stored, solved)
-    doubts += replaced + doubts_of_split_buses(raw)
+    doubts += replaced + doubts_of_split_buses(raw, stored)
     generators = raw["generator"]
     schedule = Schedule(
         stored,
@@ -233,7 +233,7 @@ def _with_terminals(grid: Grid, schedule: Schedule) -> Grid:
     impedance = elements.at_least_a_jumper(schedule.step_up[on][moved] * grid.base_mva / units.mva[moved])
     ratio = schedule.step_up_ratio[on][moved]
     current = (power[moved] * ratio / hosts.v).conj()
-    voltage: Complex = hosts.v / ratio + impedance * current
+    voltage = np.asarray(hosts.v / ratio + impedance * current, complex)
     bus[moved], power[moved] = len(buses) + np.arange(len(moved)), voltage * current.conj()
     terminals = replace(
         hosts,

@@ -167,5 +167,8 @@ class _Rows:
         for nodes, switches, terminals in zip(*(blocks[first + k :: 3] for k in range(3)), strict=False):
             if nodes and (switches or len(nodes) > 2):
                 station = split_cells(nodes[0][1])[:1]
-                for table, lines in (("subnode", nodes[1:]), ("subswd", switches), ("subterm", terminals)):
+                for table, lines in (("subnode", nodes[1:]), ("subswd", switches)):
                     self._rows[table] += [(number, station + split_cells(line)) for number, line in lines]
+                for number, line in terminals:  # The ID is last, after the other buses of a branch.
+                    cells = split_cells(line)
+                    self._rows["subterm"].append((number, station + cells[:3] + cells[3:][-1:] + cells[3:-1]))
