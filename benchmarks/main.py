@@ -11,12 +11,13 @@ from pathlib import Path
 import damping
 import numpy as np
 import parts
+import psse_loading
 import scipy
 from hard_models import hard
 from matplotlib.figure import Figure
 from parts import CASES
 
-PARTS = {part.__name__: part for part in (*parts.PARTS, damping.damping, hard)}
+PARTS = {part.__name__: part for part in (*parts.PARTS, damping.damping, psse_loading.loading, hard)}
 # What each ratio must reach, what we aim for, and whether more is better.
 TARGETS = {
     "bips07: dense / modes": (50, 150, True),
@@ -31,6 +32,7 @@ TARGETS = {
     "207k: study on 32 ranks, estimated": (10, 24, True),
     "ieee39: release / command": (1.4, 2, True),
     **damping.TARGETS,
+    **psse_loading.TARGETS,
 }
 
 
@@ -70,7 +72,7 @@ def main():
     names = arguments.parts or list(PARTS)
     if not set(names) <= set(PARTS) or arguments.runs < 1:
         parser.error(f"give at least one run, and parts from {', '.join(PARTS)}")
-    if {"grid", "scripts", "damping"} & set(names) and not (CASES / "bips07_3078.mat").exists():
+    if {"grid", "scripts", "damping", "loading"} & set(names) and not (CASES / "bips07_3078.mat").exists():
         parser.error(f"{CASES} has no bips07_3078.mat; set MODEWARP_CASES, or name the other parts")
     arguments.out.mkdir(parents=True, exist_ok=True)
     path = arguments.out / "results.json"
