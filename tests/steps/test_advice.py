@@ -10,6 +10,9 @@ from models import BACKENDS, with_spectrum
 from reference import case_path
 
 import modewarp as mw
+from modewarp.model.workspace import workspace
+from modewarp.steps.accuracy import Criterion
+from modewarp.steps.recommendation import step_to_use
 
 
 @cache
@@ -214,3 +217,25 @@ def test_the_ring_down_follows_the_predicted_eigenvalue():
             run["value"], np.exp(shown.eigenvalues[0] * np.array(run["time"])).real, atol=tolerance
         )
         assert run["time"][-1] >= document["ring_down"]["duration"]
+
+
+def test_a_verdict_follows_no_mode_beyond_the_stable_step_and_still_gives_the_limit():
+    modes = modes_of("ieee39")
+    whole, verdict = mw.max_step(modes, "heun:2", eps_s=5), mw.check(modes, "heun:2", 0.005, eps_s=5)
+    known = verdict.recommended.known_limit
+    assert (known.step, known.searched_up_to) == (np.inf, verdict.recommended.stable.step)
+    assert known.searched_up_to < whole.step < np.inf
+    assert verdict.brief().to_dict()["recommended"][0]["max_step"] is None
+    assert verdict.to_dict()["limits"] == whole.to_dict()["limits"]
+    assert verdict.recommended.limit.step == whole.step
+    beyond = mw.check(modes, "heun:2", 1.01 * whole.step, eps_s=5)
+    assert beyond.recommended.known_limit.step == whole.step
+    assert [reason.partition(":")[0] for reason in beyond.reasons[:2]] == ["It is not stable", "It is not accurate"]
+
+
+@pytest.mark.parametrize("name", ["psse", "trapezoidal", "heun:1"])
+def test_the_cheap_route_gives_the_same_step(name):
+    modes = modes_of("ieee39")
+    with workspace(modes.model, modes.setup) as work:
+        cheap = step_to_use(work, modes, mw.method(name), Criterion())
+    assert cheap.sentence == mw.recommended_step(modes, name).sentence

@@ -24,7 +24,7 @@ from ..steps.method_doubts import find_doubts, keep_defined
 from ..steps.recommendation import advise, method_list
 from ..steps.shape_change import shapes_under
 from ..steps.stand_ins import remove_stand_ins
-from ..steps.verdict import checked
+from ..steps.verdict import Check, checked
 from ..validation import step_size
 from .arguments import GROUPS
 from .quantities import USUAL_HZ, Duration
@@ -53,6 +53,8 @@ class StepQuestion:
     frequency_hz: float | None
     by_default: bool
     """Whether the user has left the choice of methods to us."""
+    brief: bool
+    """Whether only a verdict is printed, so that nobody sees the limits beyond it."""
 
     @classmethod
     def of(cls, a: Namespace) -> StepQuestion:
@@ -64,7 +66,8 @@ class StepQuestion:
             if method.default_step is None:
                 raise InputError(f"{plain(method.name)} has no default step; give yours with --step, such as 0.5cyc")
         criterion = Criterion(a.eps_s, a.eps_p, a.eps_damping)
-        return cls(a.command, methods, steps, criterion, a.out is not None, a.shape, a.frequency, a.method is None)
+        drawn, brief = a.out is not None, a.command == "check" and a.out is None and not a.json
+        return cls(a.command, methods, steps, criterion, drawn, a.shape, a.frequency, a.method is None, brief)
 
     def __repr__(self) -> str:
         return repr((self.command, [method.key() for method in self.methods], self.steps, self.criterion))
@@ -101,12 +104,13 @@ class StepQuestion:
             shapes = shapes_under(work, found if self.drawn or self.shape is not None else [], self.shape)
             doubted = [Remark((), modes, find_doubts(work, method)) for method in methods]
             return [*found, *shapes, *doubted, *(own for own in shown if isinstance(own, Failure))]
-        advice, results = advise(work, modes, methods, [self.criterion]), []
+        advice, results = advise(work, modes, methods, [self.criterion], whole=not self.brief), []
         for entry in advice.recommended:
             parts: list[Result] = []
             if self.command == "check":
                 calls = (partial(checked, work, entry, h) for h in steps_of(entry.method))
                 parts = [attempt(modes, entry.method, "check", call) for call in calls]
+                parts = [part.brief() if self.brief and isinstance(part, Check) else part for part in parts]
             elif self.command == "explain":
                 sizes: list[float | None] = [*steps] or [None]
                 asked = (partial(explanation, work, entry, h) for h in sizes)

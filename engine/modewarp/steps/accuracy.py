@@ -80,6 +80,14 @@ class Limit(Result):
         return min(self.step, self.searched_up_to, self.modes.nyquist_step) if watched else 0.0
 
     @property
+    def can_extend(self) -> bool:
+        return self._sweep is not None
+
+    def frozen(self) -> "Limit":
+        """This limit as far as it is known, without the paths that could extend it."""
+        return replace(self, _sweep=None)
+
+    @property
     def criterion(self) -> Criterion:
         return Criterion(self.eps_s, self.eps_p, self.eps_damping)
 
@@ -129,7 +137,8 @@ def limits(
     def of(method: Method) -> tuple[list[Limit], list[Curve]]:
         sweep = Sweep([criterion.bounds for criterion in criteria])
         if form := method.closed_form(work.model):
-            sweep, curves = _in_closed_form(form, modes, sweep)
+            sweep = _sweep_closed_form(form, modes, sweep)
+            curves = _closed_curves(form, modes, sweep)
         else:
             sweep = extend_sweep(work, modes, method, sweep, up_to)
             curves = [_curve(modes, sweep, i) for i in range(len(modes))]
@@ -137,6 +146,11 @@ def limits(
 
     results = work.ranks.side_by_side(*(partial(of, method) for method in methods))
     return [row for row, _ in results], [curves for _, curves in results]
+
+
+def closed_limit(modes: Modes, method: Method, form: LinearMethod, criterion: Criterion) -> Limit:
+    """The limit alone, of a method that has this closed form."""
+    return _limit(modes, method, criterion, _sweep_closed_form(form, modes, Sweep([criterion.bounds])))
 
 
 def extend_limit(work: Workspace, limit: Limit, up_to: float = math.inf) -> Limit:
@@ -175,16 +189,19 @@ def _curve(modes: Modes, sweep: Sweep, number: int) -> Curve:
     return sorted(curve, key=lambda errors: errors.step) or [measure_errors(modes[number])]
 
 
-def _in_closed_form(method: LinearMethod, modes: Modes, sweep: Sweep) -> tuple[Sweep, list[Curve]]:
+def _sweep_closed_form(method: LinearMethod, modes: Modes, sweep: Sweep) -> Sweep:
     passed, swinging = {}, [i for i, mode in enumerate(modes) if mode.swings]
     for bound in sweep.open_bounds:
         crossings = ((pass_in_closed_form(method, modes[i], bound, modes.nyquist_step), i) for i in swinging)
         if found := [Passed(errors.step, i, errors) for errors, i in crossings if errors]:
             passed[bound] = min(found, key=lambda entry: entry.step)
-    end = min(2 * max((entry.step for entry in passed.values()), default=math.inf), modes.nyquist_step)
+    return replace(sweep, horizon=math.inf, passed=passed)
+
+
+def _closed_curves(method: LinearMethod, modes: Modes, sweep: Sweep) -> list[Curve]:
+    end = min(2 * max((entry.step for entry in sweep.passed.values()), default=math.inf), modes.nyquist_step)
     steps = end * np.geomspace(1 / 256, 1, 25)
-    curves: list[Curve] = [[measure_errors(m), *(closed_errors(method, m, steps) if swinging else ())] for m in modes]
-    return replace(sweep, horizon=math.inf, passed=passed), curves
+    return [[measure_errors(mode), *(closed_errors(method, mode, steps) if end < math.inf else ())] for mode in modes]
 
 
 def bounds_entry(limit: Limit) -> Document:

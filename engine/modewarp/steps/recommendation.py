@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 from modewarp_kernels.errors import KernelError
 
@@ -15,7 +15,7 @@ from ..model.workspace import Workspace, workspace
 from ..output import wording
 from ..output.document import Document, enter
 from ..output.result import Result
-from .accuracy import Criterion, Limit, bounds_entry, limits
+from .accuracy import Criterion, Limit, bounds_entry, closed_limit, extend_limit, limits
 from .distortion import Deformation, deformation_entry, deformations
 from .failure import Failure, attempt
 from .method_doubts import find_doubts
@@ -33,27 +33,45 @@ class Recommendation(Result):
 
     `bound_by` says which: "accuracy", "stability", "masking" or "nyquist". It is None, and `step` inf, for none.
     `step` is 0 for a method that blows up at any step. `deformation` is that at `step`.
+
+    The step needs the limit only as far as the stable step, which is the `known_limit`. The rest is found when `limit`
+    is first read, by that rank alone.
     """
 
     method: Method
     step: float
     bound_by: str | None
-    limit: Limit
+    known_limit: Limit
     stable: StableStep
     deformation: Deformation | None
     modes: Modes = field(repr=False)
     doubts: tuple[str, ...] = ()
     """Why the model may not be the user's grid, or the method not be run on it as written. Worst first."""
 
+    @cached_property
+    def limit(self) -> Limit:
+        if not self.known_limit.can_extend:
+            return self.known_limit
+        with workspace(self.modes.model, self.modes.setup.alone()) as work:
+            return extend_limit(work, self.known_limit)
+
     @property
     def warnings(self) -> tuple[str, ...]:
+        return self._warnings_with(self.limit)
+
+    @property
+    def step_warnings(self) -> tuple[str, ...]:
+        """Those that bear on the step. Unlike all `warnings`, they do not need the whole limit."""
+        return self._warnings_with(self.known_limit)
+
+    def _warnings_with(self, limit: Limit) -> tuple[str, ...]:
         there = self.deformation.warnings if self.deformation else ()
-        return tuple(dict.fromkeys((*self.doubts, *self.limit.warnings, *self.stable.warnings, *there)))
+        return tuple(dict.fromkeys((*self.doubts, *limit.warnings, *self.stable.warnings, *there)))
 
     @property
     def step_without_masking(self) -> float:
         """The step that would hold if an unstable mode were allowed to look stable."""
-        return _least(self.limit, self.stable.step, math.inf)[0]
+        return _least(self.known_limit, self.stable.step, math.inf)[0]
 
     @property
     def network_solves_per_second(self) -> float:
@@ -78,7 +96,7 @@ class Recommendation(Result):
         if self.bound_by == "stability":
             return f"{use}: stability binds, since above it {self.stable.reason}."
         if self.bound_by == "accuracy":
-            return f"{use}: accuracy binds, since above it {self.limit.reason}."
+            return f"{use}: accuracy binds, since above it {self.known_limit.reason}."
         if self.bound_by == "nyquist":
             return f"{use}: no bound is passed, but a longer step aliases the fastest of the chosen modes."
         return f"With {wording.plain(self.method.name)}, any step is stable, and no mode is there to deform."
@@ -110,8 +128,8 @@ def recommended_step(
     """The step that is both accurate and stable. With no bound given, eps_s and eps_p are 5."""
     criterion = Criterion(eps_s, eps_p, eps_damping)
     with workspace(modes.model, modes.setup) as work:
-        result = recommend(work, modes, as_method(method), [criterion])[0]
-    modes.setup.warn(result.warnings)
+        result = recommend(work, modes, as_method(method), [criterion], whole=False)[0]
+    modes.setup.warn(result.step_warnings)
     return result
 
 
@@ -127,20 +145,26 @@ def method_list(methods: Iterable[Method | str] | Method | str | None) -> list[M
     return unique
 
 
-def advise(work: Workspace, modes: Modes, methods: Sequence[Method], criteria: Sequence[Criterion]) -> Advice:
+def advise(
+    work: Workspace, modes: Modes, methods: Sequence[Method], criteria: Sequence[Criterion], whole: bool = True
+) -> Advice:
     """`recommend` for each method. One that fails does not lose the others."""
-    jobs = (partial(attempt, modes, m, "step", partial(recommend, work, modes, m, criteria)) for m in methods)
+    jobs = (partial(attempt, modes, m, "step", partial(recommend, work, modes, m, criteria, whole)) for m in methods)
     outcomes = work.ranks.side_by_side(*jobs)
     recommended, table, curves = ([o[i] for o in outcomes if not isinstance(o, Failure)] for i in range(3))
     return Advice(table, curves, recommended, [o for o in outcomes if isinstance(o, Failure)])
 
 
 def recommend(
-    work: Workspace, modes: Modes, method: Method, criteria: Sequence[Criterion]
+    work: Workspace, modes: Modes, method: Method, criteria: Sequence[Criterion], whole: bool = True
 ) -> tuple[Recommendation, list[Limit], list[Curve]]:
-    """The step to use under the last criterion, the limits under all of them, and the samples that led to those."""
+    """The step to use under the last criterion, the limits under all of them, and the errors that led to those.
+
+    Unless the `whole` limits are wanted, no mode is followed beyond the stable step.
+    """
+    up_to = math.inf if whole else stable_step_in(work, modes, method).step
     ((row,), (curve,)), stable = work.ranks.side_by_side(
-        partial(limits, work, modes, [method], criteria), partial(stable_step_in, work, modes, method)
+        partial(limits, work, modes, [method], criteria, up_to), partial(stable_step_in, work, modes, method)
     )
     limit, known, doubts = row[-1], modes.stable_steps, find_doubts(work, method)
     while True:
@@ -167,6 +191,19 @@ def recommend(
     for s in (*there.hidden, *there.exposed):  # `check` would refuse the step.
         raise KernelError(f"two calculations disagree on whether {wording.eigenvalue(s)} grows at h = {step:g} s")
     return Recommendation(method, step, bound_by, limit, stable, there, modes, doubts), row, curve
+
+
+def step_to_use(work: Workspace, modes: Modes, method: Method, criterion: Criterion) -> Recommendation:
+    """`recommend` at the least cost, for one of many cases. Read its `step_warnings`, and not its `warnings`.
+
+    Under a closed form the step does not rest on the deformation there. That is left out, and with it any ringing.
+    """
+    form = method.closed_form(work.model)
+    if form is None:
+        return recommend(work, modes, method, [criterion], whole=False)[0]
+    limit, stable = closed_limit(modes, method, form, criterion), stable_step_in(work, modes, method)
+    step, bound_by = _least(limit, stable.step, stable.masking_step)
+    return Recommendation(method, step, bound_by, limit, stable, None, modes, find_doubts(work, method))
 
 
 def _least(limit: Limit, stable: float, masking: float) -> tuple[float, str | None]:

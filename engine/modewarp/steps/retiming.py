@@ -153,7 +153,7 @@ def searched(work: Workspace, modes: Modes, model: Model) -> Iterator[tuple[Work
 
 def rerun(there: Workspace, changed: Modes, before: Recommendation, slowed: Sequence[complex] = ()) -> Rerun:
     """The eigenvalues that were `slowed` are not looked for again."""
-    after = recommend(there, changed, before.method, [before.limit.criterion])[0]
+    after = recommend(there, changed, before.method, [before.known_limit.criterion], whole=False)[0]
     old = before.modes.eigenvalues
     kept = np.flatnonzero([not np.isclose(slowed, s).any() for s in old])
     moved = tuple(map(dict(zip(kept, _nearest(there, changed, old[kept]), strict=True)).get, range(len(old))))

@@ -1,6 +1,6 @@
 """Whether one step of one method is safe."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from modewarp_kernels.errors import KernelError
 
@@ -13,7 +13,7 @@ from ..output import wording
 from ..output.document import Document, enter
 from ..output.result import Result
 from ..validation import step_size
-from .accuracy import Criterion
+from .accuracy import Criterion, extend_limit
 from .caveats import tell_damping, tell_growth, tell_instability
 from .distortion import Deformation, deformations
 from .recommendation import Recommendation, recommend
@@ -50,6 +50,10 @@ class Check(Result):
     def __bool__(self) -> bool:
         return self.safe
 
+    def brief(self) -> "Check":
+        """The same verdict, whose document has the accurate step only if it is known. That saves finding it."""
+        return replace(self, recommended=replace(self.recommended, known_limit=self.recommended.known_limit.frozen()))
+
     def add_to(self, document: Document) -> None:
         self.recommended.add_to(document)
         if self.deformation:
@@ -70,17 +74,19 @@ def check(
     """A step is safe if it is accurate and stable, aliases no chosen mode, and hides no unstable one."""
     criterion, step = Criterion(eps_s, eps_p, eps_damping), step_size(step)
     with workspace(modes.model, modes.setup) as work:
-        recommended = recommend(work, modes, as_method(method), [criterion])[0]
+        recommended = recommend(work, modes, as_method(method), [criterion], whole=False)[0]
         result = checked(work, recommended, step)
     modes.setup.warn(result.warnings)
     return result
 
 
 def checked(work: Workspace, recommended: Recommendation, h: float) -> Check:
-    modes, method, limit = recommended.modes, recommended.method, recommended.limit
+    modes, method, limit = recommended.modes, recommended.method, recommended.known_limit
     stable = stable_step_in(work, modes, method, confirm=None if h == recommended.step else h)
     if (stable.step, stable.masking_step) != (recommended.stable.step, recommended.stable.masking_step):
-        recommended = recommend(work, modes, method, [limit.criterion])[0]
+        recommended = recommend(work, modes, method, [limit.criterion], whole=False)[0]
+    limit = extend_limit(work, limit, h)
+    recommended = replace(recommended, known_limit=limit)
     reasons, notes = [], list(tell_instability(modes))
     if h >= stable.step:
         where = f"above {wording.duration(stable.step)}" if stable.step else "at any step"

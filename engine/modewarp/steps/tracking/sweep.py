@@ -76,7 +76,9 @@ def extend_sweep(work: Workspace, modes: Modes, method: Method, sweep: Sweep, up
     while sweep.open_bounds and sweep.horizon < min(up_to, modes.nyquist_step) and modes.nyquist_step < math.inf:
         horizon, onward = _next_horizon(sweep, modes.nyquist_step)
         if horizon > up_to:
-            return replace(_run_round(work, modes, method, sweep, up_to, False), resume=sweep)
+            short = _run_round(work, modes, method, sweep, up_to, False)
+            if short.passed.keys() == sweep.passed.keys():  # Else the whole round gives the limit, to the last digit.
+                return replace(short, resume=sweep)
         sweep = _run_round(work, modes, method, sweep, horizon, onward)
     return sweep
 
