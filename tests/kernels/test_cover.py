@@ -70,6 +70,14 @@ def test_points_and_discs_against_a_polygon_that_is_not_convex():
     assert touches([letter_l], points, np.array([0, 0, 0.49, 0.51, 4.99, 5.01])).tolist() == [1, 1, 0, 1, 0, 1]
 
 
+@pytest.mark.parametrize("edge", [1e3, 1e17, 1e60, 1e100])
+def test_a_wedge_of_any_length_keeps_its_digits_at_the_tip(edge):
+    wedge = clip(box(-edge, 0, 1, edge), 0, 0.8 + 0.6j)
+    points = np.array([-2.999 + 4j, -3.001 + 4j, -3.001 + 4j, -0.1 + 0.999j])
+    assert contains(wedge, points).tolist() == [1, 0, 0, 0]
+    assert touches([wedge], points, np.array([0, 7e-4, 9e-4, 9e-4])).tolist() == [1, 0, 1, 0]
+
+
 def test_clipping_keeps_the_side_that_the_normal_points_to():
     assert clip(SQUARE, 1, -1 - 1j) == pytest.approx([-1 - 1j, 1 - 1j, 1, 1j, -1 + 1j])
     assert not len(clip(SQUARE, 2, 1))

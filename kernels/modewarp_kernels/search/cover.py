@@ -117,9 +117,16 @@ def _edges(polygon: Array) -> tuple[Array, Array]:
     return polygon[end != polygon], end[end != polygon]
 
 
+def _edges_outwards(polygon: Array) -> tuple[Array, Array]:
+    """Each edge from its end nearer the origin. Measured from an end that is decades away, small points are lost."""
+    a, b = _edges(polygon)
+    swap = abs(a) > abs(b)
+    return np.where(swap, b, a), np.where(swap, a, b)
+
+
 def contains(polygon: Array, points: Array) -> Array:
     """Whether each point lies inside the polygon, by counting the edges to its right."""
-    a, b = _edges(polygon)
+    a, b = _edges_outwards(polygon)
     x, y = points.real[:, None], points.imag[:, None]
     spans = (a.imag > y) != (b.imag > y)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -132,7 +139,7 @@ def touches(region: Region, centres: Array, radii: Array) -> Array:
     """Whether each disc has a point in the region."""
     result = np.zeros(len(centres), bool)
     for polygon in region:
-        a, b = _edges(polygon)
+        a, b = _edges_outwards(polygon)
         local = (centres[:, None] - a) / (b - a)
         distance = abs(local - np.clip(local.real, 0, 1)) * abs(b - a)
         result |= contains(polygon, centres) | (distance <= radii[:, None]).any(axis=1) | (radii < 0)
