@@ -41,7 +41,8 @@ _WORSE = 0.005
 _HARMED, _POOR = 1.0, 5.0
 # A mode of the closed loop comes from one of the grid if their spectral projectors overlap by this much.
 _OVERLAP = 0.25
-_BISECTIONS = 6
+# The largest harmless gain is found to this fraction, in at most so many closed loops.
+_PRECISION, _MOST_TRIALS = 0.04, 14
 # The delay's stand-in is accurate wherever the loop's gain is above this.
 _ACTIVE = 0.05
 # The usual least margins, in dB and degrees.
@@ -250,10 +251,15 @@ def tune_in(work: Workspace, modes: Modes, request: Request, methods: Sequence[M
     trial, limited_by = attempt(float(gains[-1])), None if damping_percent(roots[-1]) >= target else "locus"
     if trial.harms:
         low, high, limited_by = 0.0, trial.gain, "harm"
-        for _ in range(_BISECTIONS):
-            tried = attempt((low + high) / 2)
+        for _ in range(_MOST_TRIALS):
+            tried = attempt(math.sqrt(low * high) or high / 4)
             low, high = (low, tried.gain) if tried.harms else (tried.gain, high)
-            trial = tried if trial.harms or not tried.harms else trial
+            trial = trial if tried.harms else tried
+            if high - low < _PRECISION * high:
+                break
+        if trial.harms:
+            lost = wording.eigenvalue(tried.worse[0].mode.eigenvalue)
+            raise InputError(f"one loop cannot reach the target: at any gain it harms {lost}; choose other signals")
     with workspace(trial.model, trial.setup) as there:
         closed = find_modes(there, trial.setup, modes.selection, modes.evidence.verified is not None, None)
         advice = advise(there, closed, methods, [Criterion()])
