@@ -11,12 +11,11 @@ import numpy as np
 import scipy.linalg as la
 
 from modewarp_kernels.arrays import Array
+from modewarp_kernels.lu.kernel import LANES
 from modewarp_kernels.search.cover import touches
 from modewarp_kernels.search.locating import Search
 
 from ..modal.critical import Mode, modes_of
-from ..modal.damping.projector import factors
-from ..modal.damping.signals import Signals
 from ..modal.selection import Selection
 from .sweep import WEDGE, Samples, Sweep, is_undamped
 
@@ -26,8 +25,10 @@ _NEGLIGIBLE, _MOST_SAMPLES = 1e-10, 600
 _MOST_DAMPING = 0.5
 # At least this many of the least damped poles are ranked, which on a small grid is all.
 _RANKED = 30
-# Rounding in a mode's vectors leaves up to this fraction of terms that cancel.
-_CANCELLED = 1e-9
+# A pole does not show if its own peak is under this fraction of the median gain.
+_FAINT = 1e-6
+# Nor if its term is under that gain at this fraction of |s| from it: rounding leaves such a residue of none.
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,7 @@ class Pole:
         return math.inf if is_undamped(self.mode.space) else self.residue / abs(self.mode.eigenvalue.real)
 
 
-def find_dominant_poles(
-    sweep: Sweep, inputs: Signals, outputs: Signals, count: int, top: int
-) -> tuple[list[Pole], float]:
+def find_dominant_poles(sweep: Sweep, count: int, top: int) -> tuple[list[Pole], float]:
     """The band's poles that show in the response, most dominant first, and the damping under which none is missing.
 
     A defective pole has a residue of NaN.
@@ -69,19 +68,19 @@ def find_dominant_poles(
         nearest = abs(estimates[:, None] - known).argmin(axis=1) - len(found.spaces)
         search.resolve(np.isin(np.arange(len(found.holes)), nearest))
     modes = modes_of(work, [space for space in search.findings.spaces if eligible(np.array(space.value))], top)
-    reached = np.unique(outputs.matrix.indices), np.unique(inputs.matrix.indices)
+    regular = [place for place, mode in enumerate(modes) if not mode.space.defective]
+    stage = f"residue norms {sweep.name} {[mode.eigenvalue for mode in modes]}"
+    residues = np.full(len(modes), math.nan)
+    residues[regular] = work.ranks.map_batches(
+        stage, lambda batch: sweep.transfer.residue_norms([modes[k].space for k in batch]), regular, LANES
+    )
+    usual = float(np.median(sweep.samples.gains))
 
-    def residue(place: int) -> float:
-        if modes[place].space.defective:
-            return math.nan
-        V, W = factors(work, modes[place], reached)
-        size = _norm_of_product(outputs.matrix.T @ V, inputs.matrix.T @ W)
-        terms = _norm_of_product(abs(outputs.matrix.T) @ abs(V), abs(inputs.matrix.T) @ abs(W))
-        return size if size > _CANCELLED * terms else 0.0
+    def shows(pole: Pole) -> bool:
+        s = pole.mode.eigenvalue
+        return not pole.residue < usual * (_FAINT * abs(s.real) + _ROUNDING * abs(s))
 
-    stage = f"dominance {sweep.name} {[mode.eigenvalue for mode in modes]}"
-    poles = map(Pole, modes, work.ranks.map(stage, residue, range(len(modes))))
-    return sorted((pole for pole in poles if pole.residue), key=_rank), 100 * max(level, WEDGE)
+    return sorted(filter(shows, map(Pole, modes, residues.tolist())), key=_rank), 100 * max(level, WEDGE)
 
 
 def _locate_least_damped(search: Search, band: Selection) -> float:
@@ -97,11 +96,6 @@ def _locate_least_damped(search: Search, band: Selection) -> float:
 
 def _rank(pole: Pole) -> tuple[float, float]:
     return (0.0, 0.0) if math.isnan(pole.residue) else (-pole.dominance, -pole.residue)
-
-
-def _norm_of_product(left: Array, right: Array) -> float:
-    """The largest singular value of left·rightᵀ, which is not formed."""
-    return float(np.linalg.norm(np.linalg.qr(left, "r") @ np.linalg.qr(right, "r").T, 2))
 
 
 def estimate_poles(samples: Samples) -> tuple[Array, Array]:

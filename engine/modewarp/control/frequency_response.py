@@ -159,10 +159,7 @@ def response_in(
     sweep = Sweep(work, modes, inputs, outputs, _band(modes), _WIDEST)
     if not sweep.samples.gains.any():
         raise InputError("the response is zero: no path leads from these inputs to these outputs; choose others")
-    poles, complete_below = find_dominant_poles(sweep, inputs, outputs, leading, modes.selection.top)
-    usual = float(np.median(sweep.samples.gains))
-    # An undamped pole whose residue is only rounding makes no peak.
-    poles = [p for p in poles if p.dominance < math.inf or not p.residue < _BESIDE * abs(p.mode.eigenvalue) * usual]
+    poles, complete_below = find_dominant_poles(sweep, leading, modes.selection.top)
     peak = _find_peak(sweep, poles)
     there = 1j * peak.rad_s * (1 + _BESIDE * math.isinf(peak.gain))
 

@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from modewarp_kernels.arrays import Array, random_vectors, real_times
+from modewarp_kernels.arrays import Array, inverted, random_vectors, real_times
+from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.eigen.krylov import KrylovBasis
 from modewarp_kernels.errors import KernelError
 from modewarp_kernels.pencil.factoring import Inverse
+from modewarp_kernels.pencil.ports import condense_ports
 
 from ..model.workspace import Workspace
 
@@ -22,21 +24,42 @@ _RESIDUAL = 1e-6
 _MOST_STEPS = 200
 # A point that lies on a pole moves by this fraction of its size.
 _NUDGE = 1e-12
+# A pole's vectors come from two inverse iterations at this fraction of |s| from it.
+_BESIDE = 1e-9
 
 
 class Transfer:
-    """From the inputs that are the columns of `B` to the outputs that are the columns of `Ct`, in the user's units."""
+    """From the inputs that are the columns of `B` to the outputs that are the columns of `Ct`, in the user's units.
+
+    Its own B, Ct and D are those of the condensed pencil, so a point costs no work on the eliminated variables.
+    """
 
     def __init__(self, work: Workspace, B: Any, Ct: Any, D: Any = None) -> None:
-        self.work = work
-        self.B, self.Ct = sp.csc_matrix(sp.diags(work.rows) @ B), sp.csc_matrix(sp.diags(work.columns) @ Ct)
+        self._pencil = work.coupled()
         self.shape: tuple[int, int] = Ct.shape[1], B.shape[1]
-        self.D = sp.csc_matrix(self.shape if D is None else D)
+        balanced = sp.diags(work.rows) @ B, sp.diags(work.columns) @ Ct
+        self.B, self.Ct, direct = condense_ports(self._pencil.given, *balanced)
+        self.D = sp.csc_matrix(self.shape if D is None else D) - direct
 
     def evaluate(self, job: Callable[["TransferAt"], Value], points: Sequence[complex]) -> list[Value]:
         """The job at each point, on this rank."""
         nudges = [_NUDGE * abs(s) for s in points]
-        return self.work.coupled().at_shifts(lambda inverse: job(TransferAt(self, inverse)), points, nudges)
+        return self._pencil.at_shifts(lambda inverse: job(TransferAt(self, inverse)), points, nudges)
+
+    def residue_norms(self, spaces: Sequence[Eigenspace]) -> list[float]:
+        """The largest singular value of each pole's residue `C V WᵀB`, which is not formed. None may be defective."""
+        waiting = iter(spaces)
+
+        def job(inverse: Inverse) -> float:
+            space = next(waiting)
+            V = inverse.right(inverse.apply(space.right.T)).T
+            W = inverse.left(inverse.apply(space.left.T, transposed=True)).T
+            pairing = inverse.on_states(W, transposed=True).T @ inverse.on_states(V, transposed=False)
+            seen, excited = (np.linalg.qr(side, "r") for side in (self.Ct.T @ V, self.B.T @ W))
+            return float(np.linalg.norm(seen @ inverted(pairing) @ excited.T, 2))
+
+        nudges = [max(_BESIDE * abs(s.value), 100 * s.error, 10 * abs(s.values - s.value).max()) for s in spaces]
+        return self._pencil.at_shifts(job, [s.value + nudge for s, nudge in zip(spaces, nudges, strict=True)], nudges)
 
 
 class TransferAt:
@@ -48,11 +71,7 @@ class TransferAt:
 
     def _solve(self, columns: Array, transposed: bool = False) -> Array:
         """(sE - J)⁻¹ or its transpose, times columns."""
-
-        def solve(rows: Array, transposed: bool) -> Array:
-            return np.array([self._inverse.solve(row, transposed) for row in rows])
-
-        return -self._inverse.pencil.given.solved(solve, columns, transposed)
+        return -self._inverse.solve(np.ascontiguousarray(columns.T, complex), transposed).T
 
     def times(self, columns: Array, transposed: bool = False) -> Array:
         """G or Gᵀ, times columns."""
@@ -69,7 +88,8 @@ class TransferAt:
         """G and dG/ds, for one input and one output."""
         own = self._transfer
         right, left = self._solve(own.B.toarray()), self._solve(own.Ct.toarray(), transposed=True)
-        return (own.Ct.T @ right + own.D.toarray()).item(), -(left.T @ (own.work.model.E @ right)).item()
+        slope = -self._inverse.on_states(left, transposed=True).T @ self._inverse.on_states(right, transposed=False)
+        return (real_times(own.Ct, right, transposed=True) + own.D.toarray()).item(), slope.item()
 
     def largest_singular(self) -> tuple[float, Array, Array]:
         """σ, u and v with `G v = σ u`. If both sides are long, they come from Lanczos's iteration on GᴴG."""
