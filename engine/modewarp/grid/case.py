@@ -55,7 +55,7 @@ class Case:
     @cached_property
     def system(self) -> System:
         grid = self._as_modelled(self._operating_point[0])
-        return System(grid, self.devices, self.before and self.before.system.pattern)
+        return System(grid, self.devices, self.before.system.pattern if self.before else None)
 
     def _as_modelled(self, grid: Grid) -> Grid:
         """The grid with the units that the devices are for."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -125,19 +125,26 @@ class System:
         return pattern.matrix(entries), E
 
     def unbalanced(self) -> list[Finding]:
-        """The units whose values give no equilibrium, or no finite derivative there."""
+        """The units whose values give no equilibrium, or no finite derivative there.
+
+        Bad steady values spread outwards, to the controllers, and bad commands inwards. So of a unit's devices, the
+        innermost that starts badly is to blame, or else the outermost that is evaluated badly.
+        """
+        if findings := self._blame(self._outermost_first[::-1], _starts_badly):
+            return findings
         pattern, entries, residual = self._at_equilibrium
         # A short time constant enlarges its equation, and the rounding in it.
-        scale = np.maximum(abs(entries[pattern.diagonal]), 1)
-        bad = ~(abs(residual) <= UNBALANCED * scale) | ~np.isfinite(self._z0)
+        bad = ~(abs(residual) <= UNBALANCED * np.maximum(abs(entries[pattern.diagonal]), 1))
         bad[pattern.rows[~np.isfinite(entries) & ~self.held[pattern.columns]]] = True
-        bad = np.append(bad & (~self.held | ~np.isfinite(self._z0)), False)
-        findings = []
-        for diagram in self.diagrams:
-            units = diagram.unfit | np.any(
-                [bad[self.position[own.slots]] for own in diagram.variables.values()], axis=0
-            )
-            if len(at := np.flatnonzero(units & diagram.on)):
+        bad = np.append(bad & ~self.held, False)[self.position]
+        return self._blame(self._outermost_first, lambda diagram: _evaluated_badly(diagram, bad))
+
+    def _blame(self, diagrams: Sequence[Diagram], is_bad: Callable[[Diagram], Mask]) -> list[Finding]:
+        findings, blamed = [], (np.zeros(len(self.grid.units), bool), np.zeros(len(self.grid.loads), bool))
+        for diagram in diagrams:
+            units, earlier = diagram.device.units, blamed[diagram.is_load]
+            if len(at := np.flatnonzero(is_bad(diagram) & diagram.on & ~earlier[units])):
+                earlier[units[at]] = True
                 findings.append(Finding("its values give no equilibrium", diagram.device, at, np.zeros(len(at))))
         return findings
 
@@ -166,7 +173,9 @@ class System:
         return self.board.values[n : 2 * n], self.board.values[:n]
 
     def _residual(self, rows: Sequence[Index], terms: Sequence[Any]) -> Array:
-        total = np.bincount(np.concatenate(rows), np.concatenate([value_of(term) for term in terms]), len(self._steady))
+        total: Any = np.bincount(
+            np.concatenate(rows), np.concatenate([value_of(term) for term in terms]), len(self._steady)
+        )
         total[: 2 * len(self.grid.buses)] -= np.concatenate(self.network.power(*self._bus_voltages()))
         return total[self.slots]
 
@@ -189,6 +198,16 @@ class System:
 
 def _family(diagram: Diagram) -> int:
     return diagram.device.kind.family
+
+
+def _starts_badly(diagram: Diagram) -> Mask:
+    return diagram.unfit | ~np.isfinite(sum(own.steady for own in diagram.variables.values()))
+
+
+def _evaluated_badly(diagram: Diagram, bad_slots: Mask) -> Mask:
+    commands = (output.signal for output in diagram.outputs if isinstance(output.signal, Dual))
+    slopes = sum(slopes for command in commands for _, slopes in command.terms.values())
+    return np.any([bad_slots[own.slots] for own in diagram.variables.values()], axis=0) | ~np.isfinite(slopes)
 
 
 def _on_no_loop(pattern: Pattern, entries: Array) -> Mask:

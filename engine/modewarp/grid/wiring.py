@@ -103,6 +103,7 @@ class Wiring:
         self.v0, self.a0 = self.grid.buses.v[self.bus], self.grid.buses.a[self.bus]
         self.base_speed = 2 * np.pi * self.grid.frequency_hz
         self.variables: dict[str, Variable] = {}
+        self.outputs: list[Output] = []
         self.unfit = np.zeros(len(self.bus), bool)
         """The units whose steady output is not what the power flow, or the device that they drive, asks for."""
         self._parameters = SimpleNamespace(**device.values)
@@ -256,6 +257,7 @@ class Wiring:
         output.signal = signal + self._zeros
         if not self.board.started:
             self.board.drivers[name].append(output)
+            self.outputs.append(output)
             self._compare(signal, np.where(output.units == NO_VARIABLE, signal, self.board.wanted[name][output.units]))
 
     def inject(self, p: Signal, q: Signal) -> None:
