@@ -49,7 +49,7 @@ class Rerun:
     """The changed model's step to use and `stable_step`, and what happens above that, as a clause.
 
     `eigenvalues` are those that the critical modes have become, with None for one that was itself too fast for the
-    step. `unstable` counts its growing modes.
+    step. `unstable` counts its growing modes, and `newest` names the one that is farthest from those before.
     """
 
     step: float
@@ -57,6 +57,7 @@ class Rerun:
     reason: str
     eigenvalues: tuple[complex | None, ...]
     unstable: int
+    newest: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,7 @@ class Retiming(Result):
 
     def _moves(self) -> str:
         grown = self.after.unstable - len(self.modes.unstable)
-        harm = f" But the changed model has {count(grown, 'more unstable mode')}." * (grown > 0)
+        harm = f" But the changed model has {count(grown, 'more unstable mode')}: {self.after.newest}." * (grown > 0)
         slowed = [str(number) for number, s in enumerate(self.after.eigenvalues, 1) if s is None]
         text = f"The change slows critical mode{'s' * (len(slowed) > 1)} {listing(slowed)} on purpose. " * bool(slowed)
         if shifts := list(self._shifts().values()):
@@ -157,7 +158,12 @@ def rerun(there: Workspace, changed: Modes, before: Recommendation, slowed: Sequ
     old = before.modes.eigenvalues
     kept = np.flatnonzero([not np.isclose(slowed, s).any() for s in old])
     moved = tuple(map(dict(zip(kept, _nearest(there, changed, old[kept]), strict=True)).get, range(len(old))))
-    return Rerun(after.step, after.stable.step, after.stable.reason, moved, len(changed.unstable))
+    grew = np.array([0, *(mode.eigenvalue for mode in before.modes.unstable)])
+    new = max(changed.unstable, key=lambda mode: abs(mode.eigenvalue - grew).min(), default=None)
+    newest = (
+        f"{wording.eigenvalue(new.eigenvalue, 4)} ({changed.model.label(new.participation[0].index)})" if new else ""
+    )
+    return Rerun(after.step, after.stable.step, after.stable.reason, moved, len(changed.unstable), newest)
 
 
 def _nearest(there: Workspace, changed: Modes, old: Array) -> tuple[complex, ...]:

@@ -26,10 +26,12 @@ from .retiming import Rerun, Retiming, TimeConstant, rerun, searched
 from .stability import StableStep, commuting, stable_step_in
 from .stability.onset import FAST
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 12
 # An eigenvalue is slowed by this factor beyond what the step needs, for the change of other operating points.
 _ROOM = 1.1
-# A state leads an eigenvalue if its participation is at least this fraction of the largest.
+# The cure aims at a stable step that is longer than the one asked for by this factor.
+_BEYOND = 1.02
+# The leading states of an eigenvalue have this fraction of the largest participation, and of all together.
 _LEADS = 0.5
 # A lag is on its own if its eigenvalue is -1/T within this fraction. Without it, no other eigenvalue is much faster.
 _ALONE = 0.2
@@ -51,11 +53,11 @@ def cure_by_time_constants(work: Workspace, before: Recommendation, h: float) ->
     """
     if h < before.stable.step or not has_time_constants(work.given):
         return None
-    offenders = list(_find_offenders(work, before.stable, h))
+    offenders = list(_find_offenders(work, before.stable, _BEYOND * h))
 
     def task(removing: bool) -> Outcome | str | None:
         try:
-            return _pursue(work, before, h, _Plan(work.given, removing), offenders)
+            return _pursue(work, before, _BEYOND * h, _Plan(work.given, removing), offenders)
         except (KernelError, ModewarpError) as error:
             return str(error)
 
@@ -158,7 +160,9 @@ def _find_offenders(work: Workspace, stable: StableStep, h: float) -> Iterator[O
         factor = abs(space.value) / np.interp(abs(np.angle(space.value)), np.angle(region[0][: len(radii)]), radii)
         p = abs(space.projector_diagonal) / space.multiplicity
         if factor > 1 and space.value.real < 0:
-            leading = np.flatnonzero(p >= _LEADS * p.max())
+            falling = np.sort(p)[::-1]
+            least = min(_LEADS * falling[0], falling[np.searchsorted(falling.cumsum(), _LEADS * p.sum())])
+            leading = np.flatnonzero(p >= least * (1 - 1e-6))
             yield space.value, float(factor), dict(zip(work.model.states[leading].tolist(), p[leading], strict=True))
     if not form and stable.step:
         yield blowup.eigenvalue, h / stable.step, {blowup.stalled[0] if blowup.stalled else blowup.states[0].index: 1.0}

@@ -228,7 +228,13 @@ def time_constants(d: Document, method: str | None = None) -> Iterator[Table]:
             title = f"Time constants to change for {case({**entry, 'step': entry['target']})}"
             title += f", in {' and '.join(files)}" * bool(files)
             heads = [*["Line"] * bool(files), "Parameter", "Now", "New"]
-            yield Table(title, "n" * bool(files) + "tnn", heads, rows, cut(changes))
+            yield Table(
+                title,
+                "n" * bool(files) + "tnn",
+                heads,
+                rows,
+                cut(changes).replace("results.json has", "--json and --out give"),
+            )
 
 
 def _selection(chosen: Document) -> str:
