@@ -22,7 +22,7 @@ def test_the_python_page(tmp_path, monkeypatch):
     assert (tmp_path / "out" / "results.json").exists()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/example.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/example.md", "docs/verdict.md"])
 def test_the_output_shown_is_real(page):
     for example in "".join(blocks(page, "console")).split("$ modewarp ")[1:]:
         line, shown = example.split("\n", 1)

@@ -307,7 +307,7 @@ def _explanations(d: Document) -> Iterator[str]:
         advice = [*retimings(d, entry["method"]) * last, *(trial["sentence"] for trial in entry["trials"])]
         if entry.get("cure"):
             advice.append(entry["cure"]["sentence"])
-        if recommended["bound_by"] == "stability":
+        if recommended["bound_by"] == "stability" and not retimings(d, entry["method"]):
             if not advice and entry["step"] == recommended["step"]:
                 advice.append("For a case with parameters, --step H names the time constants that would make H stable.")
             advice.append("An implicit method such as dirk has no stable step to keep to.")
