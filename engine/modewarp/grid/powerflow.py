@@ -29,8 +29,9 @@ NEAR = 0.03
 VERY_NEAR = 1e-4
 # A limit or a set point counts as passed beyond this, in per unit, so that rounding switches nothing.
 LIMIT_TOLERANCE = 1e-10
-# A bus that has come off a limit this often stays at it the next time, which ends a cycle.
-MAX_RELEASES = 3
+# A bus that has come off a limit this often stays at it the next time, which ends a cycle. Hundreds of plants that
+# switch together can take half as many rounds to settle.
+MAX_RELEASES = 12
 
 
 def solve(grid: Grid, *, limits: bool = False, loads_keep_power: bool = False) -> Grid:
