@@ -165,3 +165,16 @@ def test_a_study_opens_and_closes_with_its_answer(tmp_path):
     lines = call("study", saved(swing(), tmp_path / "m.npz"), "--method", "dirk", "-k", "1").out.splitlines()
     step = re.match(r"With dirk, use a step of at most (.* ms):", lines[2])[1]
     assert words(lines[-4]) == f"step to use {step}"
+
+
+@pytest.mark.parametrize(
+    ("method", "state", "told"),
+    [("psse", "vm EXST1 2", True), ("psse", "vm SEXS 2", False), ("ab2", "vm EXST1 2", False)],
+)
+def test_an_exciter_that_psse_integrates_by_itself_is_told_of(method, state, told):
+    model = mw.Model(sp.block_diag([oscillators(-1 + 5j).J, [[-1000]]]), names=["delta", "omega", state])
+    result = mw.check(mw.critical_modes(model, 1), method, 0.005)
+    assert not result.safe
+    assert ["integrator of its own" in text for text in (" ".join(result.notes), result.recommended.sentence)] == [
+        told
+    ] * 2

@@ -79,6 +79,8 @@ class Simulator:
 UNDOCUMENTED = {"tsat": "TSAT", "powerfactory": "PowerFactory", "digsilent": "PowerFactory"}
 # Their users cannot choose states for sub-steps, and change time constants instead.
 WITHOUT_SUBSTEPS = ("psse", "pslf")
+# Recorded runs of these models are stable at steps at which the simulator's method would blow up.
+_OWN_INTEGRATORS = {"psse": ("EXST1", "ESST1A", "EXAC1", "ESAC1A")}
 
 SIMULATORS = (
     Simulator("psse", "PSS/E", "ab2", ab2, _AB2, None, FITTED, "angle against speed"),
@@ -109,3 +111,8 @@ SIMULATORS = (
         _CARRIED_SLOPE, 0.001, READ_CODE, "SolutionAlgs.pas, generator.pas",
     ),
 )  # fmt: skip
+
+
+def has_own_integrator(method: Method, name: str) -> bool:
+    """Whether the simulator has a finer method for the model of a state or a parameter, such as `TR EXST1 4`."""
+    return not set(name.split()[1:]).isdisjoint(_OWN_INTEGRATORS.get(method.name, ()))

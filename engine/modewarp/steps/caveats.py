@@ -8,6 +8,7 @@ import numpy as np
 
 from modewarp_kernels.errors import KernelError
 
+from ..methods.simulators import has_own_integrator
 from ..modal.critical import Modes, mode_of
 from ..modal.selection import GROWTH
 from ..model.workspace import Workspace
@@ -31,6 +32,12 @@ def tell_instability(modes: Modes) -> Iterator[str]:
         yield wording.instability(
             worst.eigenvalue, modes.model.label(worst.participation[0].index), len(modes.unstable)
         )
+
+
+def tell_own_integrator(stable: StableStep) -> Iterator[str]:
+    blowup = stable.limited_by
+    if blowup and blowup.cause == "fast" and has_own_integrator(stable.method, blowup.states[0].name):
+        yield "PSS/E advances that exciter with an integrator of its own, so it may run at a longer step."
 
 
 def tell_damping(work: Workspace, there: Deformation) -> tuple[list[str], float | None]:

@@ -16,6 +16,7 @@ from ..output import wording
 from ..output.document import Document, enter
 from ..output.result import Result
 from .accuracy import Criterion, Limit, bounds_entry, closed_limit, extend_limit, limits
+from .caveats import tell_own_integrator
 from .distortion import Deformation, deformation_entry, deformations
 from .failure import Failure, attempt
 from .method_doubts import find_doubts
@@ -94,7 +95,8 @@ class Recommendation(Result):
         if self.bound_by == "stability" and not self.stable.limited_by:
             return f"{use}: it is stable up to there, and longer steps were not searched."
         if self.bound_by == "stability":
-            return f"{use}: stability binds, since above it {self.stable.reason}."
+            binds = f"{use}: stability binds, since above it {self.stable.reason}."
+            return " ".join([binds, *tell_own_integrator(self.stable)])
         if self.bound_by == "accuracy":
             return f"{use}: accuracy binds, since above it {self.known_limit.reason}."
         if self.bound_by == "nyquist":

@@ -15,6 +15,7 @@ from modewarp_kernels.parallel.journal import storable
 
 from ..errors import listing
 from ..methods.base import method_entry
+from ..methods.simulators import has_own_integrator
 from ..modal.critical import Modes, damping_percent, find_modes
 from ..model.dae import Model
 from ..model.workspace import Setup, Workspace, workspace
@@ -98,7 +99,12 @@ class Retiming(Result):
             else f"which is not enough for {step}: above it, {self.after.reason}"
         )
         method = wording.plain(self.before.method.name)
-        return f"With {done}, the stable step of {method} {steps}, {outcome}. {self._moves()}".strip()
+        return f"With {done}, the stable step of {method} {steps}, {outcome}. {self._moves()}".strip() + self._spared()
+
+    def _spared(self) -> str:
+        spared = sum(has_own_integrator(self.before.method, change.name) for change in self.changes)
+        why = "in exciters that PSS/E advances with an integrator of their own, and may not be needed"
+        return f" {spared:,} of the changes {'is' if spared == 1 else 'are'} {why}." if spared else ""
 
     def _stand_ins(self) -> str:
         label = self.modes.model.label

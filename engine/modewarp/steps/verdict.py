@@ -14,7 +14,7 @@ from ..output.document import Document, enter
 from ..output.result import Result
 from ..validation import step_size
 from .accuracy import Criterion, extend_limit
-from .caveats import tell_damping, tell_growth, tell_instability
+from .caveats import tell_damping, tell_growth, tell_instability, tell_own_integrator
 from .distortion import Deformation, deformations
 from .recommendation import Recommendation, recommend
 from .stability import stable_step_in
@@ -91,6 +91,7 @@ def checked(work: Workspace, recommended: Recommendation, h: float) -> Check:
     if h >= stable.step:
         where = f"above {wording.duration(stable.step)}" if stable.step else "at any step"
         reasons.append(f"It is not stable: {where}, {stable.reason}.")
+        notes[:0] = tell_own_integrator(stable)
     if h >= stable.masking_step:
         reasons.append(f"It masks: above {wording.duration(stable.masking_step)}, {stable.masking_reason}.")
     if h > limit.step:
