@@ -6,6 +6,7 @@ import numpy as np
 import plants
 import pytest
 from plants import distance, eigenvalues, load, plant
+from psse_page import PAGE, model_table
 
 import modewarp as mw
 from modewarp.grid.devices import MODELS
@@ -163,3 +164,7 @@ def test_cut_path_gives_the_swings_without_the_device_and_no_zero_mode(tmp_path,
     assert distance(without, eigenvalues(cut)) < 1e-6
     assert np.sum(abs(eigenvalues(cut)) < 1e-6) == 1
     assert bool(cut.doubts) == (max(each.beyond for each in cut.facts.cuts) > 1e-3)
+
+
+def test_page_lists_the_models_as_they_are_declared():
+    assert model_table() in PAGE.read_text(), "run tests/grid/psse_page.py"

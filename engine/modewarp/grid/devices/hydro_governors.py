@@ -61,6 +61,14 @@ def WPIDHY(d: Diagram, p: Any) -> None:
     d.drive("pm", d.limit("pm", power, p.PMIN, p.PMAX) - p.D * speed)
 
 
+@device(Family.GOVERNOR, "K T1 T2 +T3 PMAX PMIN +T4", source=OPENIPSL)
+def IEEEG2(d: Diagram, p: Any) -> None:
+    """IEEE type 2 of 1981: a linear governor and water column."""
+    signal = d.lag("gate", d.lead_lag("LL", p.K * slip(d), p.T2, p.T1), p.T3)
+    order = d.limit("pm", d.reference("pref", -signal, d.wanted("pm")), p.PMIN, p.PMAX)
+    d.drive("pm", d.lead_lag("water", order, -p.T4, p.T4 / 2))
+
+
 def _gate_curve(p: Any) -> tuple[list[Any], list[Any]]:
     return [p.G0, p.G1, p.G2, 1.0], [0.0, p.P1, p.P2, p.P3]
 

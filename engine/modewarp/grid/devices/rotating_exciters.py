@@ -11,7 +11,7 @@ from ..device import Family, device
 from ..duals import Signal, maximum, value_of
 from ..tables import Array
 from .excitation import before_rectifier, compound_voltage, field_current, rectified, voltage_error
-from .sources import ANDES, EPHASORSIM, OPENIPSL, RECORDED
+from .sources import EPHASORSIM, OPENIPSL, RECORDED
 
 _SATURATION = "E1 SE1 E2 SE2"
 _TYPE_DC = "TR KA TA TB TC VRMAX VRMIN KE +TE {} +TF1 Switch " + _SATURATION
@@ -64,7 +64,7 @@ def IEEET2(d: Diagram, p: Any) -> None:
     d.close("vr_out", exciter.regulate(error))
 
 
-@device(Family.EXCITER, "TR KA TA VRMAX VRMIN +TE KF +TF KP KI VBMAX KE", source=ANDES)
+@device(Family.EXCITER, "TR KA TA VRMAX VRMIN +TE KF +TF KP KI VBMAX KE", source=EPHASORSIM)
 def IEEET3(d: Diagram, p: Any) -> None:
     """IEEE type 3 of 1968: a compound source, which the regulator adds to."""
     efd = d.state("efd", d.wanted("vf"))
@@ -82,7 +82,7 @@ def IEEEX1(d: Diagram, p: Any) -> None:
     _type_dc(d, p, p.KF1, 1.0, None)
 
 
-@device(Family.EXCITER, _TYPE_DC.format("KF1"), source=ANDES)
+@device(Family.EXCITER, _TYPE_DC.format("KF1"), source=EPHASORSIM)
 def EXDC2(d: Diagram, p: Any) -> None:
     """IEEE type DC2 of 1981, whose regulator is fed from the terminals."""
     _type_dc(d, p, p.KF1, d.v, None)
