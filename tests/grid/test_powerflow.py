@@ -66,3 +66,11 @@ def test_units_at_a_bus_share_the_change_by_their_ratings_within_their_limits(mv
     short = mvar - sum(shares)
     assert grid.units.power.imag[1:] == pytest.approx(shares)
     assert grid.buses.v[1] == pytest.approx((1 + np.sqrt(1 - 0.4 * short)) / 2)
+
+
+def test_a_plant_whose_voltage_rises_at_its_upper_limit_has_no_operating_point():
+    """At 70° the plant must give 6.58 pu. With 6.5 pu the equations still solve, but only above its set point."""
+    load = 10 * np.sin(np.radians(70))
+    assert powerflow.solve(two_buses(load, 0.1, mva=[100], q_max=6.6), limits=True).buses.v[1] == 1
+    with pytest.raises(NoFlow):
+        powerflow.solve(two_buses(load, 0.1, mva=[100], q_max=6.5), limits=True)

@@ -20,6 +20,7 @@ from .tables import Array, Complex, Grid, Mask, sums
 # roundings.
 MISMATCH_TOLERANCE = 4e-15
 # Newton's method takes under ten steps where it converges at all, and a few more for each round of limits.
+# Limits that never settle are no solution: held at one, such a plant's voltage is on the wrong side of its set point.
 MAX_ITERATIONS = 60
 # A step changes no voltage by more than this share of itself, and no branch's angle by more than these radians.
 MAX_VOLTAGE_STEP, MAX_ANGLE_STEP = 0.3, 0.7
@@ -29,9 +30,6 @@ NEAR = 0.03
 VERY_NEAR = 1e-4
 # A limit or a set point counts as passed beyond this, in per unit, so that rounding switches nothing.
 LIMIT_TOLERANCE = 1e-10
-# A bus that has come off a limit this often stays at it the next time, which ends a cycle. Hundreds of plants that
-# switch together can take half as many rounds to settle.
-MAX_RELEASES = 12
 
 
 def solve(grid: Grid, *, limits: bool = False, loads_keep_power: bool = False) -> Grid:
@@ -85,7 +83,6 @@ class _Limits:
         self.bus = np.flatnonzero(buses.regulated & buses.on & ~buses.slack & enforced)
         self._low, self._high = (grid.at_buses(units, limit)[self.bus] for limit in (units.q_min, units.q_max))
         self._set_point = buses.v[self.bus]
-        self._releases = np.zeros(len(self.bus), int)
         self._fixed = self._high <= self._low
         self.side = self._fixed.astype(int)
 
@@ -93,10 +90,9 @@ class _Limits:
         """Hold the buses whose units' q is beyond a limit, and release those whose v has passed the set point."""
         q, free = q[self.bus], self.side == 0
         passed = self.side * (v[self.bus] - self._set_point) > LIMIT_TOLERANCE
-        released = passed & ~self._fixed & (self._releases < MAX_RELEASES)
+        released = passed & ~self._fixed
         above, below = free & (q > self._high + LIMIT_TOLERANCE), free & (q < self._low - LIMIT_TOLERANCE)
         self.side = np.where(released, 0, self.side + above - below)
-        self._releases += released
         return bool((released | above | below).any())
 
     def impose(self, held: Mask, q: Array) -> None:
