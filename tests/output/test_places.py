@@ -41,7 +41,7 @@ def variables(value):
     [
         "modes --shape ^a",
         "check --method heun:1 --step 0.2",
-        "explain --method heun:1",
+        pytest.param("explain --method heun:1", marks=pytest.mark.slow),
         "residues --input ^omega --output ^delta",
         "response --input ^omega --output ^delta",
     ],
@@ -103,3 +103,4 @@ def test_a_figure_shows_as_much_of_a_place_as_fits():
     place = Place(101, "HOUSTON 4", "1", 2)._asdict()
     texts = [f"omega 3{rest}" for rest in (" at bus 101 HOUSTON 4, unit 1", " at bus 101, unit 1", " at bus 101", "")]
     assert [labels.with_place("omega 3", place, labels.width(text) + 0.01) for text in texts] == texts
+    assert labels.with_place("GENROU 21", place, labels.width("bus 101, unit 1") + 0.01, True) == "bus 101, unit 1"

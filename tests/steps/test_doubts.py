@@ -58,6 +58,14 @@ def test_a_sound_model_passes_strictly(doubtful):
     assert "Beware: doubtful is in doubt." in call("max-step", "ieee39", doubtful, "--method", "andes").out
 
 
+@pytest.mark.parametrize("line", ["trace SOUND DOUBTFUL", "sensitivity SOUND --changed DOUBTFUL"])
+def test_the_doubts_of_a_second_model_count(doubtful, line, tmp_path):
+    paths = {"SOUND": saved(swing(), tmp_path / "sound.npz"), "DOUBTFUL": doubtful}
+    outcome = call(*(paths.get(word, word) for word in line.split()), "-k", "1", "--strict", "--json")
+    assert outcome.status == 3
+    assert [doubt.rpartition(": ")[2] for doubt in outcome.json["model"]["doubts"]] == list(DOUBTS)
+
+
 @pytest.mark.parametrize("flags", [("--shape", "nothing"), ("ieee39", "--max-shifts", "1")])
 def test_a_run_that_fails_still_warns(doubtful, flags):
     outcome = call("modes", doubtful, *flags)

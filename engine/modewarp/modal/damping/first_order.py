@@ -48,6 +48,8 @@ class Sensitivity(Result):
     tuning: tuple[Tuning, ...]
     warnings: tuple[str, ...]
     modes: Modes = field(repr=False)
+    doubts: tuple[str, ...] = ()
+    """Those of the model, and of the changed ones."""
 
     @property
     def shifts(self) -> Array:
@@ -87,11 +89,15 @@ def sensitivity_in(
     if (changed is None) == (parameter is None):
         raise InputError("a sensitivity is to changed models or to parameters; give one of the two")
     tuning: tuple[Tuning, ...] = ()
+    doubts = modes.model.doubts
     if parameter is None:
-        changes, warnings = _to_models(work, modes, lines_to(modes.model, changed), leading)
+        lines = lines_to(modes.model, changed)
+        changes, warnings = _to_models(work, modes, lines, leading)
+        known = tuple(doubt for line in lines for doubt in line.second.doubts)
+        doubts += tuple(warning for warning in warnings if warning.endswith(known))
     else:
         changes, tuning, warnings = to_parameters(work, modes, parameter, leading)
-    return Sensitivity(changes, tuning, (*defective_warnings(modes, "first-order shift"), *warnings), modes)
+    return Sensitivity(changes, tuning, (*defective_warnings(modes, "first-order shift"), *warnings), modes, doubts)
 
 
 def lines_to(model: Model, changed: Any) -> list[Line]:

@@ -76,6 +76,12 @@ class Trace(Result):
     modes: Modes = field(repr=False)
 
     @property
+    def doubts(self) -> tuple[str, ...]:
+        """Those of the first model, and the warnings that pass on those of the other points."""
+        known = tuple(doubt for there in self.points for doubt in there.model.doubts)
+        return (*self.modes.model.doubts, *(warning for warning in self.warnings if warning.endswith(known)))
+
+    @property
     def eigenvalues(self) -> Array:
         """[locus, point]."""
         return np.array([locus.eigenvalues for locus in self.loci], complex).reshape(-1, len(self.points))

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,6 +34,7 @@ class _Arrow:
     place: Document | None
     tip: complex
     side: int | None
+    is_machine: bool = False
 
 
 def draw(d: Document, modes: Iterable[int] | None) -> Figure:
@@ -82,7 +83,7 @@ def _rows(layout: Layout, d: Document, shapes: dict[int, list[Document]], cases:
         _compass(layout, left, _HALF, f"{what}, in the model" if cases else what, own, [])
         for column, entry in enumerate(cases):
             moved = {variable["index"]: _tip(variable) for variable in entry["shapes"][place]}
-            deformed = [_Arrow(a.index, a.name, a.place, moved[a.index], a.side) for a in own if a.index in moved]
+            deformed = [replace(a, tip=moved[a.index]) for a in own if a.index in moved]
             width = _HALF / len(cases)
             _compass(layout, left + _HALF + column * width, width, case(entry), deformed, own)
         if cases or count % 2 or count == len(shapes) - 1:
@@ -98,8 +99,9 @@ def _arrows(mode: Document, entries: Sequence[Document]) -> list[_Arrow]:
     known = {entry["index"]: entry for entry in mode["swing"]["entries"]} if mode.get("swing") else {}
     largest = sorted(entries, key=lambda entry: -entry["magnitude"])[:_MOST_ARROWS]
     if all(entry["index"] in known for entry in largest):
+        speeds = bool(known) and mode["swing"]["of"] == "speeds"
         return [
-            _Arrow(e["index"], known[e["index"]]["unit"], e.get("place"), _tip(e), known[e["index"]]["group"])
+            _Arrow(e["index"], known[e["index"]]["unit"], e.get("place"), _tip(e), known[e["index"]]["group"], speeds)
             for e in largest
         ]
     sides = [int(_tip(e).real < 0) if abs(_tip(e).real) > max(0.2, e["magnitude"] / 2) else None for e in largest]
@@ -149,5 +151,5 @@ def _name(ax: Axes, arrows: Sequence[_Arrow], way: int, room: float) -> None:
         ax, lines, transform=ax.transAxes, color=GREY, linewidth=0.4, linestyle=(0, (2, 3)), clip_on=False, zorder=1
     )
     for arrow, y in zip(arrows, heights, strict=True):
-        text = labels.with_place(arrow.name, arrow.place, room * labels.SIZE / 8)
+        text = labels.with_place(arrow.name, arrow.place, room * labels.SIZE / 8, or_alone=arrow.is_machine)
         write_at(ax, complex(edge, y), text, ha="left" if way > 0 else "right", size=8, color=_SIDES[arrow.side][1])

@@ -7,6 +7,7 @@ from functools import cache
 from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 
+from .. import wording
 from ..document import Document
 from ..reading import label
 from ..wording import located, plain
@@ -53,11 +54,14 @@ def fitted(text: str, room: float, bold: bool = False) -> str:
     return short
 
 
-def with_place(name: str, place: Document | None, room: float) -> str:
-    """A name with as much of its place as fits: all of it, the bus and the unit, the bus, or nothing."""
-    shorter = (dict.fromkeys(dropped) for dropped in ((), ("bus_name",), ("bus_name", "unit")))
-    texts = (plain(located(name, (place or {}) | dropped)) for dropped in shorter)
-    return next((text for text in texts if width(text) <= room), fitted(name, room))
+def with_place(name: str, place: Document | None, room: float, or_alone: bool = False) -> str:
+    """A name with as much of its place as fits: all of it, the bus and the unit, the bus, or nothing.
+
+    With `or_alone`, the name goes before the place does: a machine is better known by its bus.
+    """
+    shorter = [(place or {}) | dict.fromkeys(dropped) for dropped in ((), ("bus_name",), ("bus_name", "unit"))]
+    texts = [located(name, own) for own in shorter] + [wording.place(own) for own in shorter if or_alone]
+    return next((text for text in map(plain, texts) if text and width(text) <= room), fitted(name, room))
 
 
 def state_labels(states: Sequence[Document], room: float) -> list[str]:
