@@ -17,7 +17,8 @@ def eigenvalue(s: complex, digits: int = 5) -> str:
 def place(where: Mapping[str, Any] | None) -> str:
     """A "place" of the document, such as `bus 101 HOUSTON 4, unit 1`."""
     bus, name, unit = ((where or {}).get(key) for key in ("bus", "bus_name", "unit"))
-    words = dict.fromkeys(str(word) for word in (bus, name) if word not in (None, ""))
+    words = list(dict.fromkeys(str(word) for word in (bus, name) if word not in (None, "")))
+    words[1:] = (f"'{word}'" if word.isdigit() else word for word in words[1:])  # Else it reads as a second number.
     return ", ".join([f"bus {' '.join(words)}"] * bool(words) + [f"unit {unit}"] * bool(unit))
 
 

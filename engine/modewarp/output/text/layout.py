@@ -13,6 +13,8 @@ WIDTH = 80
 _GAP = "  "
 # A wrapped column is never narrower than this.
 _NARROWEST = 16
+# A longer label wraps before its numbers are parted.
+_LONGEST_LABEL = 32
 _ASCII = {"∞": "inf", "µ": "u", "θ": "theta", "×": "x", "≤": "<=", "≥": ">=", "…": "...", "Σ": "sum ", "·": "*"}
 _ASCII |= {"°": " deg", "–": "-", "∠": "at"}
 
@@ -64,6 +66,7 @@ def table(rows: Sequence[Sequence[str]], align: str) -> str:
 def grid(rows: Sequence[Sequence[str]]) -> str:
     """A table of numbers with labels on the left. Columns that do not fit go on in a second table."""
     widths = [max(len(spelled(cell)) for cell in column) + len(_GAP) for column in zip(*rows, strict=True)]
+    widths[0] = min(widths[0], _LONGEST_LABEL)
     chunks: list[list[int]] = [[0]]
     for column in range(1, len(widths)):
         if len(chunks[-1]) > 1 and sum(widths[i] for i in chunks[-1]) + widths[column] > WIDTH:
