@@ -24,3 +24,19 @@ def test_no_hint_changes_the_count(seed):
     with Ranks() as ranks, Pencil(model.J, model.E, choose("scipy")) as pencil:
         for hints in (values[:0], values, values[::2], np.tile(values, 2), beside_the_edge(20)):
             assert phase_change(pencil, ranks, [path], hints) / (2 * np.pi) == pytest.approx((values.real > -1).sum())
+
+
+@pytest.mark.parametrize("noise", [1e-6, 1e-4, 2e-3])
+def test_noise_in_the_determinant_costs_few_points(noise):
+    values, rng, asked = [-1 + 3j, -0.5 + 0.2j, -1.9, -2.1, -5 + 1j], np.random.default_rng(0), []
+
+    def noisy(points):
+        asked.extend(points)
+        return noise * (rng.standard_normal(len(points)) + 1j * rng.standard_normal(len(points)))
+
+    model, path = with_spectrum(values), 2 * np.exp(1j * np.pi * np.arange(9) / 8)
+    with Ranks() as ranks, Pencil(model.J, model.E, choose("scipy")) as pencil:
+        exact = pencil.log_determinants
+        pencil.log_determinants = lambda points: exact(points) + noisy(points)
+        assert phase_change(pencil, ranks, [path], np.array(values)) / np.pi == pytest.approx(3, abs=0.01)
+    assert len(asked) < 200

@@ -102,3 +102,10 @@ def test_a_large_model_with_a_flipped_sign_is_refused_at_once():
 def test_a_whole_farm_of_unstable_turbines_is_no_sign_of_a_flip():
     modes = mw.critical_modes(families.unstable_farm(1, 40, 1e-2), k=1)
     assert len(modes.unstable) == 40 and not any("flipped" in warning for warning in modes.warnings)
+
+
+def test_zero_modes_are_counted_among_slow_eigenvalues_that_make_the_determinant_noisy():
+    model = mw.load(case_path("hard/peec.mat"))
+    sizes = abs(la.eigvals(model.J.toarray(), model.E.toarray()))
+    document = mw.study(mw.critical_modes(model, k=1), ["trapezoidal"]).to_dict()
+    assert document["zero_modes"] == (sizes < 1e-6).sum() == 33

@@ -25,8 +25,11 @@ log = logging.getLogger("modewarp.progress")
 
 # An eigenvalue that a stretch has not resolved spoils the agreement by about 1.
 _AGREEMENT = 0.2
-# The difference quotient for f' spans this part of the stretch.
-_DIFFERENCE = 1e-4
+# The difference quotient for f' spans this fraction of the stretch: the first, or so many times the noise in f,
+# but no more than the last.
+_DIFFERENCE, _ABOVE_NOISE, _LONGEST_DIFFERENCE = 1e-4, 50, 0.1
+# The noise is measured at points this far apart, relative to |s|.
+_NOISE_STEP = 1e-7
 # Each state turns the phase by about the relative step. With more than this many, the step shrinks, lest f wind.
 _STATES = 1000
 # A task has this many points, of two determinants each.
@@ -53,6 +56,7 @@ def phase_change(
     # A run is a stretch of the path, or the two halves of one, as its ends and middles.
     runs = [_halved([complex(a), complex(b)]) for path in paths for a, b in pairwise(path) if a != b]
     total, most = 0.0, len(runs) + _MOST_RUNS
+    (noise,) = ranks.map(f"noise {pencil.name}", partial(_measure_noise, pencil), [min(np.concatenate(runs), key=abs)])
 
     def change_on(points: list[complex]) -> float | None:
         s, (f, derivative) = np.array(points), np.array([known[s] for s in points]).T
@@ -70,7 +74,7 @@ def phase_change(
         wanted = {s: own[2] - own[0] for run in runs for own in _stretches(run) for s in own if s not in known}
         log.info("counting eigenvalues: %d points on the contour", len(known) + len(wanted))
         tasks = np.split(np.array(list(wanted.items())), range(_POINTS, len(wanted), _POINTS))
-        samples = ranks.map(f"determinant {pencil.name}", partial(_sample, pencil, log_factor), tasks)
+        samples = ranks.map(f"determinant {pencil.name} {noise!r}", partial(_sample, pencil, log_factor, noise), tasks)
         known.update(zip(wanted, np.concatenate(samples), strict=True))
         unsettled = []
         for run in runs:
@@ -86,10 +90,17 @@ def phase_change(
     )
 
 
-def _sample(pencil: Pencil, log_factor: LogFactor | None, points: Array) -> Array:
+def _measure_noise(pencil: Pencil, s: complex) -> float:
+    """The rounding noise in f at s, times |s|. Beside slow eigenvalues it grows as 1/|s| towards the origin."""
+    f = pencil.log_determinants(list(s * (1 + _NOISE_STEP * np.arange(4))))
+    return float(abs(np.diff(_wrapped(np.diff(f)))).max() * abs(s))
+
+
+def _sample(pencil: Pencil, log_factor: LogFactor | None, noise: float, points: Array) -> Array:
     """For rows of s and its chord: f, and its derivative in u = log s, in which far and zero eigenvalues are linear."""
     s, chord = points.T
-    other = s + _DIFFERENCE * chord / abs(chord) * np.minimum(abs(chord), abs(s) * min(1, _STATES / pencil.n_states))
+    fraction = np.clip(_ABOVE_NOISE * noise / abs(s), _DIFFERENCE, _LONGEST_DIFFERENCE)
+    other = s + fraction * chord / abs(chord) * np.minimum(abs(chord), abs(s) * min(1, _STATES / pencil.n_states))
     both = [*s, *other]
     f, g = (pencil.log_determinants(both) + (log_factor(both) if log_factor else 0)).reshape(2, -1)
     return np.column_stack([f, _wrapped(g - f) / np.log(other / s)])

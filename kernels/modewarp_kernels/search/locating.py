@@ -19,7 +19,7 @@ from ..parallel.ranks import Ranks
 from ..pencil.factoring import Pencil
 from .cover import Cover, Region, enclosing
 from .placement import next_shifts
-from .survey import HOLE, Survey, survey_outside, survey_shift
+from .survey import HOLE, Survey, survey_shift
 
 log = logging.getLogger("modewarp.progress")
 
@@ -138,8 +138,7 @@ class Search:
         """Survey these shifts. An infinite one bounds the spectrum."""
 
         def task(shift: complex) -> Survey:
-            finite = np.isfinite(shift)
-            return survey_shift(self.pencil, shift, self.floor) if finite else survey_outside(self.pencil, self.floor)
+            return survey_shift(self.pencil, shift, self.floor)
 
         if len(self.pencil.core):
             for survey in self.ranks.map(f"survey {self.pencil.name} {self.floor!r}", task, shifts):

@@ -63,10 +63,6 @@ def survey_shift(pencil: Pencil, shift: complex, floor: float) -> Survey:
     return Surveyor(pencil, shift, floor, STEPS).survey(STEPS)
 
 
-def survey_outside(pencil: Pencil, floor: float) -> Survey:
-    return survey_shift(pencil, complex(np.inf), floor)
-
-
 class Surveyor:
     """One Arnoldi run at a shift, which can be read after any number of steps up to `most_steps`, in rising order."""
 
