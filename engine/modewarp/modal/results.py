@@ -16,6 +16,7 @@ from modewarp_kernels import petsc
 from modewarp_kernels.arrays import Array
 from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.search.locating import Findings, Search
+from modewarp_kernels.search.route import prune_route
 from modewarp_kernels.search.survey import Survey
 
 from .._version import __version__
@@ -181,6 +182,13 @@ class Modes(Result, Sequence[Mode]):
     def nyquist_step(self) -> float:
         """π / max Im s: a longer step cannot represent the fastest of these modes that swing."""
         return min((math.pi / float(mode.eigenvalue.imag) for mode in self if mode.swings), default=math.inf)
+
+    @cached_property
+    def axis_shifts(self) -> Array:
+        """For modewarp's own use: the shifts that it took to clear the right half-plane, or else the usual ones."""
+        route = prune_route(self.surveys, self.evidence.region[:1])
+        shifts = [stop.shift for stop in route if np.isfinite(stop.shift)]
+        return np.array(shifts or self.selection.first_shifts(), complex)
 
     def resumed_search(self, work: Workspace) -> Search:
         """The search where it stopped, to go on with."""

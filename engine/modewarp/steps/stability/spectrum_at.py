@@ -58,7 +58,8 @@ def new_growth(search: Search, modes: Modes, own: Array, hints: Sequence[complex
         if not sure() and math.isinf(search.findings.bound):
             search.survey([complex(math.inf)])
         if not sure() and not region:
-            seeds = np.array([s for s in modes.selection.first_shifts() if abs(s) * h < 1], complex)
+            # G's slow eigenvalues lie near the model's, mapped by z = exp(sh), so the same shifts clear beside them.
+            seeds = np.expm1(h * modes.axis_shifts[abs(modes.axis_shifts) * h < 1]) / h
             search.survey(seeds[~search.findings.cover.covers(seeds)].tolist())
             region = outside(h, search.findings.bound)
         search.clear(lambda region=region: [] if sure() else region)  # type: ignore[misc]
