@@ -1,5 +1,6 @@
 """A plant on a small grid, as PSS/E files, and a sample record of each model in which every block is at work."""
 
+import converter_plants
 import numpy as np
 import scipy.linalg as la
 
@@ -65,6 +66,7 @@ SAMPLES = {
     "STAB1": "KT=5 T=8 T1T3=4 T3=0.05 T2T4=5 T4=0.04 HLIM=0.1",
     "STAB2A": "K2=0.9 T2=4 K3=0.5 T3=2 K4=0.2 K5=0.8 T5=0.05 HLIM=0.1",
     "IEEL": "a1=0.3 a2=0.5 a3=0.2 a4=0.2 a5=0.3 a6=0.5 a7=1.5 a8=-1 n1=0.5 n2=1.2 n3=2 n4=0.7 n5=1.5 n6=2.5",
+    **converter_plants.SAMPLES,
 }
 # What a model of each family needs beside it at its unit.
 NEEDS = {
@@ -74,6 +76,13 @@ NEEDS = {
     Family.COMPENSATOR: ("GENROU", "SEXS"),
     Family.STABILISER: ("GENROU", "SEXS", "TGOV1"),
     Family.GOVERNOR: ("GENROU", "SEXS"),
+    Family.ELECTRICAL_CONTROL: ("REGCA1", "REPCA1"),
+    Family.PLANT_CONTROL: ("REGCA1", "REECA1"),
+    Family.SITE_CONTROL: ("REGCA1", "REECA1", "REAXB1"),
+    **dict.fromkeys(
+        (Family.DRIVE_TRAIN, Family.AERODYNAMICS, Family.TORQUE_CONTROL, Family.PITCH_CONTROL),
+        ("REGCA1", "REECA1", "WTDTA1", "WTARA1", "WTTQA1", "WTPTA1"),
+    ),
 }
 
 
@@ -86,12 +95,15 @@ def sample(model, **changes):
 
 def record(model, values, unit="1", bus=1):
     where = "3 'IEELBL' *" if model == "IEEL" else f"{bus} '{model}' {unit}"
-    return f"{where} {' '.join(map(str, values.values()))} /"
+    if model == "PLNTBU1":
+        where = f"{bus} 'USRBUS' 'PLNTBU1' 504 0 7 28 7 15"
+    return f"{where} {' '.join(f'{value:.17g}' for value in values.values())} /"
 
 
 def plant(model, **changes):
     """The values of a model's sample, and of those that it needs, by model."""
-    return {name: sample(name) for name in NEEDS[MODELS[model].family]} | {model: sample(model, **changes)}
+    needed = (*NEEDS[MODELS[model].family], *["PLNTBU1"] * (model == "REAXB1"))
+    return {name: sample(name) for name in needed} | {model: sample(model, **changes)}
 
 
 def raw_text(base=100.0, shares=(1.0,), power=200.0):
@@ -118,9 +130,9 @@ def load(folder, models, base=100.0, shares=(1.0,), power=200.0, more=(), **opti
     """The case whose plant has these models. The slack is a classical machine."""
     records = ["2 'GENCLS' 1 6 3 /", *more]
     for k in range(len(shares)):
-        records += [record(name, values, str(k + 1)) for name, values in models.items() if name != "IEEL" or not k]
+        records += [record(name, values, str(k + 1)) for name, values in models.items()]
     (folder / "case.raw").write_text(raw_text(base, shares, power))
-    (folder / "case.dyr").write_text("\n".join(records) + "\n")
+    (folder / "case.dyr").write_text("\n".join(dict.fromkeys(records)) + "\n")
     return mw.load(folder / "case.raw", dyr=folder / "case.dyr", **options)
 
 

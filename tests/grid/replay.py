@@ -178,6 +178,11 @@ def four_bus(folder, channels, **options):
     return Run(folder, *files, channels, trip("branch 1-4 1"), **options)
 
 
+def solar(dyr, csv, channels):
+    files = "ThreeBusRenewable.raw", f"ThreeBus_REN_A_{dyr}.dyr", f"TEST_RENA_{csv}.csv"
+    return Run("RENA", *files, channels, trip("branch 101-103 1"))
+
+
 def one_machine(folder, stabiliser):
     """The case's own file has two classical machines. The run's devices are in the tests of the tool that ships it."""
     records = "2 'GENCLS' 1 0 0 /\n1 'GENROU' 1 7 999 0.4 999 4 0 2.2 2.2 0.3 0.3 0.3 0.2 0 0 /\n"
@@ -188,6 +193,7 @@ def one_machine(folder, stabiliser):
 
 
 ANGLE, FIELD = degrees("delta GENROU 2"), "efd SEXS 1"
+SOLAR_BUS = {"v Bus 103": 2, degrees("a Bus 103"): 1}
 PSS2 = "1 0 3 0 5 1 1.5 1.5 0 1.5 0 1.5 0.1875 1 0.5 0.1 2 0.59451 0.0447 0.59451 0.0447"
 ESST1A = "'ESST1A' 1 1 1 0.01 5 -5 14.142135623731 20 14.142135623731 20 200 0.1 6.3 2.1 6 0 0.5 0.01 0.01 0.01 2.8 /"
 SVC = "\n3, '1', 0, 0, 60, -440, 1.015, 0, 500, 0, 9999, 0, 0, 1, 1, 100, 0, 0"
@@ -254,6 +260,11 @@ RUNS = {
         edit_raw=with_svc,
         edit_dyr=lambda text: f"{text}\n3 'CSVGN1' 1 20 0 1 0.154833 1 0.005167 0 1 0 60 /\n",
     ),
+    "REPCA1, reactive power": solar("DEFAULT_FLAG", "DEFAULT_FLAGS", {"v Bus 103": 3}),
+    "REPCA1, Fflag": solar("FREQ_FLAG", "FREQ_FLAG", {"v Bus 103": 3}),
+    "REPCA1, voltage": solar("NOFREQFLAG_with_REF_FLAG", "NOFREQ_REF_FLAG", SOLAR_BUS),
+    "REECB1, no VFLAG": solar("NOFREQFLAG_with_REF_FLAG_no_V_FLAG", "NOFREQ_REF_FLAG", SOLAR_BUS),
+    "REECB1, QFLAG": solar("NOFREQFLAG_with_REF_FLAG_Q_FLAG", "NOFREQ_REF_FLAG_Q_FLAG", SOLAR_BUS),
     "loads, constant power": three_bus(
         "LOAD", "GENROU", "constantpower", {"v Bus 102": 1, "v Bus 103": 3}, loads=(0, 0, 0, 0)
     ),

@@ -29,7 +29,16 @@ AT_REST = {
     "WSIEG1": "GV2 PGV2 GV5 PGV5",
     "PIDGOV": "G0 P3",
     "WPIDHY": "G0 P3",
+    "WTTQA1": "Tflag p1 sp1 p2 sp2",
+    # Flags, and the logic for low and high voltages. test_converters.py tries every flag, and makes that logic act.
+    "REGCA1": "Lvplsw Rrpwr Brkpt Zerox Lvpl1 Volim Lvpnt1 Lvpnt0 Iolim Khv Accel",
+    "REECA1": "VFLAG QFLAG Vdip Vup Kqv Iqh1 Iql1 Tp Tiq",
+    "REECB1": "VFLAG QFLAG Vdip Vup Iqh1 Iql1 Tp Tiq",
+    "REPCA1": "RefFlag Fflag Vfrz Rc Xc",
+    "PLNTBU1": "Vfrz Rc Xc",
 }
+# Values that are not on the unit's own base.
+OF_A_HALF = {"CSVGN1": {"CBASE": 75, "RMIN": 0.5}, "REAXB1": {"Kw": 0.4, "Kz": 0.3}}
 
 
 def loaded(folder, model, **options):
@@ -65,8 +74,8 @@ def test_jacobian_equals_differences(tmp_path, model, offset):
 def test_modes_do_not_depend_on_the_base_or_on_splitting_the_unit(tmp_path, model):
     whole, rebased = (eigenvalues(loaded(tmp_path, model, base=base)) for base in (100.0, 730.0))
     assert len(whole) == len(rebased) and distance(whole, rebased) < 1e-6
-    halves = plant(model) | ({model: plants.sample(model, CBASE=75, RMIN=0.5)} if model == "CSVGN1" else {})
-    shares = (0.5, 0.5) if model == "CSVGN1" else (0.3, 0.7)
+    halved = {name: plants.sample(name, **OF_A_HALF[name]) for name in OF_A_HALF.keys() & plant(model)}
+    halves, shares = plant(model) | halved, (0.5, 0.5) if halved else (0.3, 0.7)
     assert distance(whole, eigenvalues(load(tmp_path, halves, shares=shares, power=200 * (model != "CSVGN1")))) < 1e-6
 
 

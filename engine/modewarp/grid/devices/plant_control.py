@@ -13,15 +13,16 @@ from ..duals import NO_VARIABLE, Signal, cos, hypot, sin, value_of, where
 from ..tables import Array, Complex, Grid, Index, Mask, sums
 from .sources import INTERPSS, OPENIPSL, POWERWORLD, RECORDED
 
-_FIELDS = (
-    "#BUSR #BUS1 #BUS2 $CKT VCFlag RefFlag Fflag Tfltr Kp Ki Tft Tfv Vfrz Rc Xc Kc emax emin dbd1 dbd2 Qmax Qmin "
+_METER = "#BUSR #BUS1 #BUS2 $CKT"
+_VALUES = (
+    "Tfltr Kp Ki Tft Tfv Vfrz Rc Xc Kc emax emin dbd1 dbd2 Qmax Qmin "
     "Kpg Kig Tp fdbd1 fdbd2 femax femin Pmax Pmin Tg Ddn Dup"
 )
 
 
 @device(
     Family.PLANT_CONTROL,
-    _FIELDS,
+    f"{_METER} VCFlag RefFlag Fflag {_VALUES}",
     source=f"{OPENIPSL}, {INTERPSS}",
     checked=RECORDED,
     aliases="REPCAU1 REPCTA1 REPCTAU1",
@@ -41,7 +42,7 @@ def REPCA1(d: Diagram, p: Any) -> None:
     plant.drive(_active_order(d, p, power, a, plant.p0, takes_p), reactive, takes_p)
 
 
-@device(Family.SITE_CONTROL, f"{_FIELDS} MVA", source=f"{INTERPSS}, {POWERWORLD}")
+@device(Family.SITE_CONTROL, f"{_METER} #VCFlag #RefFlag #Fflag {_VALUES} MVA", source=f"{INTERPSS}, {POWERWORLD}")
 def PLNTBU1(d: Diagram, p: Any) -> None:
     """WECC's REPC_B: REPC_A for several units, on the base MVA or else the grid's. RefFlag 2 holds the power factor.
 
