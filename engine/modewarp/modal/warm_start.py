@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from modewarp_kernels.arrays import Array
+from modewarp_kernels.arrays import Array, with_data
 from modewarp_kernels.lu.solvers import Solvers
 from modewarp_kernels.pencil.balance import scaled
 from modewarp_kernels.pencil.factoring import Pencil
@@ -20,13 +20,22 @@ from ..model.workspace import Prepared
 # Units still suit a model while the sum of each of its rows and columns is within this factor of what it was, but for
 # this fraction of them. An outage changes a few wholly.
 _DRIFT, _FEW = 4.0, 0.02
+_STIR = 1e-12
 
 
 @dataclass(frozen=True)
 class Precedent:
-    """A model that has been prepared, and whose units, condensing and pivots serve similar ones."""
+    """A prepared model whose units serve similar ones. If they are `many`, so do its condensing and its pivots."""
 
     prepared: Prepared
+    many: bool = False
+
+    @cached_property
+    def _pencil(self) -> Pencil:
+        """Its entries are stirred. Terms that cancel exactly here would leave no place for the rounding of the next."""
+        model = self.prepared.model
+        stir = 1 + _STIR * np.random.default_rng(0).uniform(-1, 1, model.J.nnz)
+        return Pencil(with_data(model.J, model.J.data * stir), model.E, self.prepared.pencil.solvers, split=True)
 
     @cached_property
     def _sums(self) -> Array:
@@ -42,7 +51,7 @@ class Precedent:
         before, now = self._sums, _sum_lines(model)
         if ((now > _DRIFT * before) | (before > _DRIFT * now)).mean() > _FEW:
             return []
-        pencil = Pencil(J, E, solvers, name="model", split=True, like=known.pencil)
+        pencil = Pencil(J, E, solvers, name="model", split=True, like=self._pencil if self.many else None)
         return [Prepared(model, known.rows, known.columns, pencil)]
 
 

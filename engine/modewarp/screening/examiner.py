@@ -18,7 +18,7 @@ from ..modal.warm_start import Precedent
 from ..model.dae import Model
 from ..model.workspace import Setup, Workspace, workspace
 from ..steps.accuracy import Criterion
-from ..steps.recommendation import recommend
+from ..steps.recommendation import step_to_use
 from .rows import DOUBTFUL, NO_FLOW, OutageMode, OutageStep, Row
 from .sources import Item, Source
 
@@ -56,7 +56,7 @@ class Examiner:
     @cached_property
     def _precedent(self) -> Precedent:
         with workspace(self.reference, self.setup) as work:
-            return Precedent(work.alone.prepared[0])
+            return Precedent(work.alone.prepared[0], many=True)
 
     def examine(self, item: Item) -> Row:
         row = Row(item.name)
@@ -109,8 +109,8 @@ def _with_modes(row: Row, modes: Modes, listed: Modes) -> Row:
 def _find_step(
     work: Workspace, modes: Modes, method: Method, criterion: Criterion
 ) -> tuple[OutageStep, tuple[str, ...]]:
-    found = recommend(work, modes, method, [criterion])[0]
-    return OutageStep(method.name, found.step, found.bound_by, found.sentence), found.warnings
+    found = step_to_use(work, modes, method, criterion)
+    return OutageStep(method.name, found.step, found.bound_by, found.sentence), found.step_warnings
 
 
 def _new_kinds(sentences: Iterable[str], known: Iterable[str]) -> list[str]:

@@ -1,9 +1,12 @@
 """The rows of a screening, judged against its limits."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from ..modal.critical import Modes
+from ..output import report
 from ..output.document import Document
 from ..output.result import Result
 from .rows import SOLVED, OutageStep, Row, row_entry
@@ -40,6 +43,7 @@ class Screening(Result):
     intact: Row | None
     limits: Limits
     methods: Sequence[str]
+    doubts: tuple[str, ...]
     warnings: tuple[str, ...]
     modes: Modes = field(repr=False)
 
@@ -65,6 +69,10 @@ class Screening(Result):
         pairs = [(row, step) for row in self.outages if row.status == SOLVED for step in row.steps]
         by_method = ([pair for pair in pairs if pair[1].method == method] for method in self.methods)
         return [min(own, key=lambda pair: pair[1].step) for own in by_method if own]
+
+    def write(self, folder: str | os.PathLike[str]) -> Path:
+        """Writes results.json, the tables, the figures and the page, and returns the page's path."""
+        return report.write(self.to_dict(), folder)
 
     def add_to(self, document: Document) -> None:
         document["screen"] = {

@@ -24,11 +24,11 @@ from ..modal.critical import Modes, find_modes
 from ..modal.selection import GROWTH, Selection
 from ..model.dae import Model
 from ..model.loading import load
-from ..model.outages import Which, find_records
-from ..model.outages import outages as list_outages
+from ..model.outages import Which, find_records, list_records
 from ..model.workspace import Setup, translated, workspace
 from ..output.wording import plain
 from ..steps.accuracy import Criterion
+from ..steps.method_doubts import find_doubts
 from ..steps.recommendation import method_list
 from ..validation import step_size, whole
 from .examiner import Examiner, Question
@@ -137,8 +137,8 @@ def _outages_of(model: Model, outages: Which | Iterable[str] | None) -> Cases:
     outages = "branches" if outages is None else outages
     if not isinstance(outages, Iterable | os.PathLike):
         raise InputError(f"the outages are {outages!r}; give branches, units, all, a .con file or a list of names")
-    names = list_outages(model, outages) if isinstance(outages, str | os.PathLike) else outages
-    items = [Item(record.name, record, repr(record)) for record in find_records(model, names)]
+    records = list_records(model, outages) if isinstance(outages, str | os.PathLike) else find_records(model, outages)
+    items = [Item(record.name, record, repr(record)) for record in records]
     if not items:
         raise InputError(f"there is no outage of {plain(model.title)} to screen; give at least one")
     return Cases(Case(model), _with_distinct_names(items))
@@ -215,11 +215,13 @@ def run_screening(
                 enter((number, Row(items[number].name, DOUBTFUL, f"its worker died: {row.cause}")))
             else:
                 enter(save(number, row))
+        with workspace(modes.model, examiner.setup) as work:
+            doubts = tuple(dict.fromkeys(doubt for method in question.methods for doubt in find_doubts(work, method)))
     notes = (note for method in question.methods for note in method.warnings_on(modes.model))
-    shared = tuple(dict.fromkeys((*modes.warnings, *notes)))
+    shared = tuple(dict.fromkeys((*doubts, *modes.warnings, *notes)))
     judged = [limits.judge(rows[number].without_warnings(shared)) for number in range(len(items))]
     intact = judged.pop() if cases.intact else None
-    return Screening(judged, intact, limits, [method.name for method in question.methods], shared, modes)
+    return Screening(judged, intact, limits, [method.name for method in question.methods], doubts, shared, modes)
 
 
 def _warm_up(backend: str, lu: str) -> None:

@@ -23,7 +23,7 @@ def find_doubts(work: Workspace, method: Method) -> tuple[str, ...]:
     def task(_: int) -> str:
         if not _pairs_up(model):
             return f"its {_unpaired(model)}"
-        with work.coupled().fork() as pencil:
+        with work.pencil().fork() as pencil:  # The links between its blocks make nothing singular.
             if not StateMatrix(pencil).constrained:
                 return ""
         left = unsolvable(work.model, aligned(work.model)[0], np.ones(model.n_variables, bool))

@@ -26,15 +26,20 @@ class OnStates(Protocol):
 
 
 class Normalised:
-    """D⁻¹ T D on the states `core`, of `n_states` in all. The units change only where that lowers the norm."""
+    """D⁻¹ T D on the states `core`, of `n_states` in all. The units change only where that lowers the norm.
 
-    def __init__(self, operator: OnStates, core: Array, n_states: int, units: Array | None = None) -> None:
+    They start from the given `units`, and stay at those if they are `settled`.
+    """
+
+    def __init__(
+        self, operator: OnStates, core: Array, n_states: int, units: Array | None = None, settled: bool = False
+    ) -> None:
         self.n, self.units = len(core), np.ones(len(core))
         self._operator, self._core, self._n_states = operator, core, n_states
         self._scales: Array | None = None
-        if units is not None:
+        if units is not None and (units != 1).any():
             self._use(units)
-        for sweep in range(_MOST_SWEEPS):
+        for sweep in range(0 if settled else _MOST_SWEEPS):
             x = random_vectors(self.n, 1, seed=100 + sweep)[:, 0]
             rows, columns = abs(self.apply(x)), abs(self.apply(x, transposed=True))
             overlap = rows @ columns

@@ -43,6 +43,8 @@ class Stop:
     steps: int = STEPS
     centres: Array = field(default_factory=lambda: np.zeros(0, complex))
     radii: Array = field(default_factory=lambda: np.zeros(0))
+    units: Array = field(default_factory=lambda: np.zeros(0))
+    """Of the states, as the run on the first pencil has found them."""
 
 
 def survey_stop(pencil: Pencil, stop: Stop, floor: float) -> Survey:
@@ -50,7 +52,7 @@ def survey_stop(pencil: Pencil, stop: Stop, floor: float) -> Survey:
     if not len(stop.radii):
         return Surveyor(pencil, stop.shift, floor, stop.steps).survey(stop.steps)
     lengths = [stop.steps + more for more in (0, *_FURTHER)]
-    surveyor = Surveyor(pencil, stop.shift, floor, lengths[-1])
+    surveyor = Surveyor(pencil, stop.shift, floor, lengths[-1], stop.units)
     for steps in lengths[:-1]:
         if survey := surveyor.confirm(steps, stop.centres, stop.radii):
             return survey
@@ -123,7 +125,7 @@ def _make_offer(surveyor: Surveyor, steps: int, region: Region) -> Stop:
     points = np.append(_within(region, marks), _on_edges([Stop(shift, steps, shift + centres, 0.97 * radii)], region))
     chosen = _cover_greedily(abs(shift + centres[:, None] - points) < _CLEARANCE * radii[:, None])[:_MOST_DISCS]
     centres, radii = centres[chosen], proof.check_discs(centres[chosen], radii[chosen])
-    return Stop(surveyor.shift, steps, surveyor.shift + centres[radii > 0], radii[radii > 0])
+    return Stop(surveyor.shift, steps, surveyor.shift + centres[radii > 0], radii[radii > 0], surveyor.units)
 
 
 def _estimate_cost(pencil: Pencil, steps: int) -> float:

@@ -36,7 +36,7 @@ _MOST_DISCS = 9
 # Most rays leave the proof within so many doublings of their length.
 _FIRST_RUNGS = 7
 _RAYS = np.exp(2j * np.pi * np.arange(32) / 32)
-_NO_DISCS = np.zeros(0, complex)
+_NONE = np.zeros(0)
 
 
 @storable
@@ -64,16 +64,21 @@ def survey_shift(pencil: Pencil, shift: complex, floor: float) -> Survey:
 
 
 class Surveyor:
-    """One Arnoldi run at a shift, which can be read after any number of steps up to `most_steps`, in rising order."""
+    """One Arnoldi run at a shift, which can be read after any number of steps up to `most_steps`, in rising order.
 
-    def __init__(self, pencil: Pencil, shift: complex, floor: float, most_steps: int) -> None:
+    `units` are those that a similar pencil's states were given at this finite shift. They spare finding any.
+    """
+
+    def __init__(self, pencil: Pencil, shift: complex, floor: float, most_steps: int, units: Array = _NONE) -> None:
         self._floor, self._most_steps, self._refined = floor, most_steps, False
         if np.isinf(shift):
             self.shift, self._T = complex(np.inf), Normalised(StateMatrix(pencil), pencil.core, pencil.n_states)
         else:
             inverse = pencil.shift_invert(shift, 1e-6 * (abs(shift) + floor) * (1 + 1j))
             self.shift = inverse.shift
-            self._T = Normalised(inverse.between(pencil.core_maps), pencil.core, len(pencil.core))
+            n, operator = len(pencil.core), inverse.between(pencil.core_maps)
+            self._T = Normalised(operator, pencil.core, n, *((units, True) if len(units) == n else ()))
+        self.units = self._T.units
         self._arnoldi = Arnoldi(self._T, self._T.n, most_steps)
 
     def prove(self, steps: int) -> "Proof":
@@ -83,7 +88,7 @@ class Surveyor:
             exclusion = self._arnoldi.run(steps)
         return Proof(exclusion, centred=bool(np.isinf(self.shift)))
 
-    def survey(self, steps: int, centres: Array = _NO_DISCS, radii: Array = _NO_DISCS.real) -> Survey:
+    def survey(self, steps: int, centres: Array = _NONE, radii: Array = _NONE) -> Survey:
         """With discs that it chooses itself and, around a finite shift, as much of the given ones as it shows."""
         proof = self.prove(steps)
         if np.isinf(self.shift):
