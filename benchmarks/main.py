@@ -13,11 +13,14 @@ import numpy as np
 import parts
 import psse_loading
 import scipy
+import screening
 from hard_models import hard
 from matplotlib.figure import Figure
 from parts import CASES
 
-PARTS = {part.__name__: part for part in (*parts.PARTS, damping.damping, psse_loading.loading, hard)}
+PARTS = {
+    part.__name__: part for part in (*parts.PARTS, damping.damping, psse_loading.loading, screening.screening, hard)
+}
 # What each ratio must reach, what we aim for, and whether more is better.
 TARGETS = {
     "bips07: dense / modes": (50, 150, True),
@@ -33,6 +36,7 @@ TARGETS = {
     "ieee39: release / command": (1.4, 2, True),
     **damping.TARGETS,
     **psse_loading.TARGETS,
+    **screening.TARGETS,
 }
 
 

@@ -20,17 +20,17 @@ RELEASE = "bbba035"
 EACH = (6, 10, 20, 40)
 
 
-def released(folder):
-    """A checkout of the release, which is the baseline."""
-    path = folder / RELEASE
+def released(folder, commit=RELEASE):
+    """A checkout of a release, which is the baseline."""
+    path = folder / commit
     if not path.exists():
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=HERE.parent, stdout=subprocess.PIPE, check=True)
+        archive = subprocess.run(["git", "archive", commit], cwd=HERE.parent, stdout=subprocess.PIPE, check=True)
         path.mkdir(parents=True)
         subprocess.run(["tar", "-x", "-C", path], input=archive.stdout, check=True)
     return path.resolve()
 
 
-def _environment(checkout):
+def environment(checkout):
     return {
         **{name: value for name, value in os.environ.items() if not name.startswith(("OPENBLAS_", "PYTHONDONT"))},
         **dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
@@ -41,10 +41,11 @@ def _environment(checkout):
 
 
 def run(job, ranks=1, checkout=HERE.parent, **arguments):
-    environment = _environment(checkout)
     launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, HERE / "jobs.py", job, json.dumps(arguments)]
-    done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(
+        command, env=environment(checkout), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, check=True
+    )
     outcome = json.loads(done.stdout)
     if "seconds" in outcome:
         cost = f"{outcome['seconds']:8.2f} s {max(outcome['peak_mb']):6.0f} MB"
@@ -266,7 +267,7 @@ def start(folder, runs):
 
     def command(checkout):
         started, words = time.perf_counter(), [sys.executable, "-m", "modewarp", "modes", "ieee39", "--json"]
-        done = subprocess.run(words, env=_environment(checkout), capture_output=True, check=True)
+        done = subprocess.run(words, env=environment(checkout), capture_output=True, check=True)
         modes = json.loads(done.stdout)["modes"]
         return {"seconds": time.perf_counter() - started, "eigenvalues": [(s["real"], s["imag"]) for s in modes]}
 
