@@ -7,6 +7,7 @@ import scipy.linalg as la
 from dense import damping, unstable
 from dense_control import by_damping
 from models import BACKENDS, block
+from reference import case_path
 from scipy.signal import tf2ss
 
 import modewarp as mw
@@ -69,6 +70,13 @@ def test_a_wide_area_loop_on_ieee39():
     assert loop.steps[0].step == mw.recommended_step(loop.closed, "heun:1").step
 
 
+def test_a_stabiliser_on_kundurs_grid_leads_by_more_than_a_right_angle():
+    """With the other sign it would lag by less, but undamp the governors' mode at 0.07 Hz."""
+    loop = mw.tune(mw.critical_modes(mw.load(case_path("andes_kundur.mat"))), "^vref", "^omega", methods=[])
+    design = loop.controller
+    assert loop.reached and design.gain > 0 and design.lead > design.lag and design.stages > 1
+
+
 def test_an_unstable_mode_is_stabilised():
     model = mw.Model(la.block_diag(block(0.1 + 4j), block(-2 + 9j)), B=[1, 0, 1, 0], C=[1, 0, 1, 0])
     loop = mw.tune(mw.critical_modes(model, 1), damping=5, methods=[])
@@ -91,6 +99,21 @@ def test_the_gain_stops_before_it_trades_one_mode_for_another():
     loop = mw.tune(mw.critical_modes(model, 2), damping=15, methods=[])
     assert loop.limited_by == "harm" and not loop.reached and loop.worse[0].before == pytest.approx(-0.6 + 6j)
     assert 4.5 < min(mode.damping_percent for mode in loop.closed) < 6
+
+
+def test_a_loop_that_falls_short_keeps_its_gain_margin():
+    """More gain would send a real eigenvalue through the origin, which no damping ratio gives warning of."""
+    model = mw.Model(la.block_diag(block(-0.08 + 4j), 0), B=[1, 0, 1], C=[1, 0, -1])
+    loop = mw.tune(mw.critical_modes(model, 1), damping=40, methods=[])
+    assert abs(loop.margins.gain_db) >= 6 and not loop.closed.unstable
+
+
+def test_growth_that_the_loop_speeds_up_is_harm():
+    """The Power System Toolbox's double zero is two slow unstable eigenvalues."""
+    modes = mw.critical_modes(mw.load(case_path("formats/pst.mat")))
+    loop = mw.tune(modes, "b_pm", "c_spd", delay=0.1, methods=[])
+    assert loop.closed.unstable[0].eigenvalue.real < 1.5 * modes.unstable[0].eigenvalue.real
+    assert "with the loop it still is" in loop.sentences[-1] and loop.to_dict()["loop"]["input"]["port"] in range(2, 6)
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-
-from modewarp_kernels.arrays import Array
 
 from ..errors import InputError, NoTrustworthyAnswer
 from ..methods import Method
@@ -15,54 +13,37 @@ from ..modal.critical import Mode, Modes, damping_percent, find_modes
 from ..modal.damping.control import leading_pairs, misplaced_equations
 from ..modal.damping.signals import Signals, choose_signals
 from ..modal.results import mode_entry
-from ..modal.selection import Selection
 from ..model.dae import Model
-from ..model.workspace import Setup, Workspace, progress, workspace
+from ..model.workspace import Workspace, workspace
 from ..output import wording
 from ..output.document import Document, point
 from ..output.result import Result
 from ..steps.accuracy import Criterion
 from ..steps.recommendation import Recommendation, advise, method_list
 from ..validation import positive
-from .lead_lag import LeadLag, RootLocus
-from .loop import UP_TO_HZ, Controller, End, checked_delay, close
-from .margins import Margins, find_margins, sample_loop
+from .gain import GainSearch, Trial, Worse
+from .lead_lag import LeadLag
+from .loop import UP_TO_HZ, Controller, End, checked_delay
+from .margins import LEAST_GAIN_DB, LEAST_PHASE_DEG, Margins, sample_loop
 from .sweep import Sweep
 
 # With no target given, a mode is brought to this damping, or given the other number of points if it has that already.
 _USUAL, _MORE = 10.0, 5.0
-# The gain aims this many points above the target, so that rounding leaves the mode on the right side of it.
-_ABOVE = 1e-4
-# The modes before and after are compared up to this damping at most, and from this frequency up.
-_MOST_COMPARED, _LOWEST_HZ = 30.0, 0.01
-# A mode got worse if it lost this many points.
-_WORSE = 0.005
-# It is harmed if it lost this many, and has less than the tuned mode had, or less than both what that has and _POOR.
-_HARMED, _POOR = 1.0, 5.0
-# A mode of the closed loop comes from one of the grid if their spectral projectors overlap by this much.
-_OVERLAP = 0.25
-# The largest harmless gain is found to this fraction, in at most so many closed loops.
-_PRECISION, _MOST_TRIALS = 0.04, 14
-# The delay's stand-in is accurate wherever the loop's gain is above this.
-_ACTIVE = 0.05
-# The usual least margins, in dB and degrees.
-_THIN = (6.0, 30.0)
-
-
-@dataclass(frozen=True)
-class Worse:
-    """A `mode` of the closed loop with less damping than `before`, which is None if it is new or was well damped."""
-
-    mode: Mode
-    before: complex | None
+# The figure of the open loop starts here.
+_LOWEST_HZ = 0.01
+_WHY = {
+    "locus": "damp it no further",
+    "harm": "harm another mode",
+    "margin": f"leave a gain margin under {LEAST_GAIN_DB:g} dB",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Loop(Result):
     """The `controller` moves the mode from `before` to `after`. `modes` are the grid's, and `closed` the loop's.
 
-    `limited_by` is None if the mode has its `target` damping. Else it is "locus", where more gain would not damp it
-    further, or "harm", where more would harm another mode. `short` are the other modes that are under the target.
+    `limited_by` is None if the mode has its `target` damping. Else more gain would not damp it further ("locus"),
+    would "harm" another mode, or would leave too thin a "margin". `short` are the other modes under the target.
     """
 
     controller: LeadLag
@@ -120,7 +101,7 @@ class Loop(Result):
             f"{damping_percent(self.before):z.2f} % to {damping_percent(self.after):z.2f} % damping."
         ]
         if self.limited_by:
-            why = "damp it no further" if self.limited_by == "locus" else "harm another mode"
+            why = _WHY[self.limited_by]
             said.append(
                 f"One loop cannot reach the target of {self.target:g} % with these signals: more gain would {why}."
             )
@@ -131,7 +112,8 @@ class Loop(Result):
                 f"has {least.damping_percent:z.2f} %. Tune another loop for it."
             )
         if self.closed.unstable:
-            said.append(f"The closed loop is unstable, with {wording.eigenvalue(self.closed.unstable[0].eigenvalue)}.")
+            growing = wording.eigenvalue(self.closed.unstable[0].eigenvalue)  # A gain that adds one is never taken.
+            said.append(f"The grid was unstable, and with the loop it still is: {growing} grows.")
         return tuple(said)
 
     def add_to(self, document: Document) -> None:
@@ -219,103 +201,54 @@ def tune(
 def tune_in(work: Workspace, modes: Modes, request: Request, methods: Sequence[Method]) -> Loop:
     mode, target = _mode_and_target(modes, request.damping)
     inputs, outputs, residue = _best_pair(work, modes.model, mode, request)
-    shape = LeadLag.for_residue(mode.eigenvalue, residue, request.washout, request.delay)
+    shapes = LeadLag.for_residue(mode.eigenvalue, residue, request.washout, request.delay)
     # From far below the washout to far beyond every pole.
-    band = 1e-4 * min(1, 10 / request.washout), 100 * max(modes.findings.bound, 1 / shape.lag, 1 / shape.lead)
-    sweep = Sweep(work, modes, inputs, outputs, band, widest=0.15)
-    locus = RootLocus(sweep.transfer, shape, request.delay)
-    stage = f"{sweep.name} {request!r}"
-    follow = partial(locus.follow, mode.eigenvalue, residue)
-    ((gains, roots),) = work.ranks.map(f"locus {stage}", follow, [target + _ABOVE])
-    if len(gains) < 2:
-        raise InputError("a zero cancels the mode between this input and this output; choose others")
-    level = min(max(damping_percent(roots[-1]), *(own.damping_percent for own in modes)), _MOST_COMPARED)
-    compared = Selection(top=modes.selection.top, band=(min(_LOWEST_HZ, modes.selection.hertz[0]), None))
-    # The grid's own modes are listed further, so that one that is not among them has surely lost damping.
-    before = find_modes(work, modes.setup, replace(compared, damping_below=level + 2 * _HARMED), False, None)
+    fastest = max(modes.findings.bound, *(1 / min(shape.lead, shape.lag) for shape in shapes))
+    sweep = Sweep(work, modes, inputs, outputs, (1e-4 * min(1, 10 / request.washout), 100 * fastest), widest=0.15)
     ends = End.of(modes.model, inputs, "input"), End.of(modes.model, outputs, "output")
-    # Saved work is known by its stage's name, which would not tell one closed loop from another.
-    setup = replace(modes.setup, journal=None, prepared=[])
-
-    def attempt(k: float) -> _Trial:
-        progress.info("the closed loop with a gain of %.4g", k)
-        (s,) = work.ranks.map(f"root {stage}", lambda k: locus.root_at(k, gains, roots), [k])
-        loop = _controller(sweep, ends, shape.times(k), request.delay)
-        own = replace(setup, prepared=[])
-        with workspace(close(modes.model, loop), own) as there:
-            after = find_modes(there, own, replace(compared, damping_below=level + _ABOVE), False, None)
-        others = [m for m in dict.fromkeys((*after.unstable, *after)) if abs(m.eigenvalue - s) > 1e-6 * abs(s)]
-        worse = _got_worse(before, others, work.units, there.units)
-        return _Trial(k, s, loop, own, after.model, others, worse, _harms(worse, mode.eigenvalue, s))
-
-    trial, limited_by = attempt(float(gains[-1])), None if damping_percent(roots[-1]) >= target else "locus"
-    if trial.harms:
-        low, high, limited_by = 0.0, trial.gain, "harm"
-        for _ in range(_MOST_TRIALS):
-            tried = attempt(math.sqrt(low * high) or high / 4)
-            low, high = (low, tried.gain) if tried.harms else (tried.gain, high)
-            trial = trial if tried.harms else tried
-            if high - low < _PRECISION * high:
-                break
-        if trial.harms:
-            lost = wording.eigenvalue(tried.worse[0].mode.eigenvalue)
-            raise InputError(f"one loop cannot reach the target: at any gain it harms {lost}; choose other signals")
-    with workspace(trial.model, trial.setup) as there:
-        closed = find_modes(there, trial.setup, modes.selection, modes.evidence.verified is not None, None)
+    search = GainSearch(sweep, modes, ends, residue, request.delay)
+    trials: list[Trial] = []
+    for shape in shapes:
+        if not any(trial.limited_by is None and not _is_thin(trial.margins) for trial in trials):
+            trials += filter(None, [search.run(shape, target)])
+    if not trials:
+        raise InputError(
+            f"one loop cannot reach the target with these signals: at any gain it leaves the mode "
+            f"{wording.eigenvalue(mode.eigenvalue)} where it is, or harms another; choose others"
+        )
+    best = max(trials, key=lambda trial: (min(damping_percent(trial.root), target), abs(trial.margins.gain_db)))
+    with workspace(best.model, best.setup) as there:
+        closed = find_modes(there, best.setup, modes.selection, modes.evidence.verified is not None, None)
         advice = advise(there, closed, methods, [Criterion()])
-    margins = find_margins(sweep, trial.loop)
     warnings = [
         *misplaced_equations(modes.model, [] if inputs.ports else inputs.indices.tolist()),
         *(warning for result in (closed, *advice.recommended) for warning in result.warnings),
         *(failure.sentence for failure in advice.failures),
-        *_warnings(mode, closed, margins),
+        *_warnings(mode, closed, best.margins),
     ]
+    short = (own for own in best.others if own.eigenvalue.imag and own.damping_percent < target)
     return Loop(
-        shape.times(trial.gain),
-        mode.eigenvalue,
-        trial.root,
-        target,
-        limited_by,
-        tuple(trial.worse),
-        tuple(sorted((m for m in trial.others if m.eigenvalue.imag and m.damping_percent < target), key=_damping)),
-        margins,
-        tuple(advice.recommended),
-        tuple(dict.fromkeys(warnings)),
-        closed,
-        modes,
-        trial.loop,
-        (inputs, outputs),
-        level,
-        _open_loop(sweep, trial.loop, closed),
+        controller=best.design,
+        before=mode.eigenvalue,
+        after=best.root,
+        target=target,
+        limited_by=best.limited_by,
+        worse=tuple(best.worse),
+        short=tuple(sorted(short, key=lambda own: own.damping_percent)),
+        margins=best.margins,
+        steps=tuple(advice.recommended),
+        warnings=tuple(dict.fromkeys(warnings)),
+        closed=closed,
+        modes=modes,
+        _loop=best.controller,
+        _signals=(inputs, outputs),
+        _compared_below=best.level,
+        _open_loop=_open_loop(sweep, best.controller, closed),
     )
 
 
-@dataclass(frozen=True)
-class _Trial:
-    """The loop closed with one `gain`. The tuned mode is at `root`, and the `others` are the next least damped."""
-
-    gain: float
-    root: complex
-    loop: Controller
-    setup: Setup
-    model: Model
-    others: list[Mode]
-    worse: list[Worse]
-    harms: bool
-
-
-def _harms(worse: list[Worse], start: complex, end: complex) -> bool:
-    """Whether the loop that takes its mode from `start` to `end` only trades it for another."""
-    least = max(damping_percent(start), min(damping_percent(end), _POOR))
-    for own in worse:
-        before, after = (100 if own.before is None else damping_percent(own.before)), own.mode.damping_percent
-        if after < 0 <= before or after < min(before - _HARMED, least):
-            return True
-    return False
-
-
-def _damping(mode: Mode) -> float:
-    return mode.damping_percent
+def _is_thin(margins: Margins) -> bool:
+    return abs(margins.gain_db) < LEAST_GAIN_DB or abs(margins.phase_deg) < LEAST_PHASE_DEG
 
 
 def _mode_and_target(modes: Modes, damping: float | None) -> tuple[Mode, float]:
@@ -345,28 +278,6 @@ def _best_pair(work: Workspace, model: Model, mode: Mode, request: Request) -> t
     return inputs.only(i), outputs.only(o), residue
 
 
-def _controller(sweep: Sweep, ends: tuple[End, End], design: LeadLag, delay: float) -> Controller:
-    numerator, denominator = design.polynomials
-    loop = Controller(*ends, numerator.tolist(), denominator.tolist(), delay)
-    omegas = sweep.samples.omegas
-    active = omegas[abs(loop.rational(1j * omegas)) * sweep.samples.gains > _ACTIVE]
-    return replace(loop, up_to_hz=float(max(UP_TO_HZ, math.ceil(active.max(initial=0) / (2 * math.pi)))))
-
-
-def _got_worse(before: Modes, after: list[Mode], old_units: Array, new_units: Array) -> list[Worse]:
-    """Each mode comes from the one with the largest trace of the product of their projectors, on the grid's states."""
-    olds, n = list(dict.fromkeys((*before.unstable, *before))), len(old_units)
-    scale = (new_units[:n] / old_units)[:, None]
-    worse = []
-    for mode in after:
-        right, left = mode.space.right[:n] * scale, mode.space.left[:n] / scale
-        overlaps = [abs(np.trace((old.space.left.T @ right) @ (left.T @ old.space.right))) for old in olds]
-        old = olds[int(np.argmax(overlaps))] if max(overlaps, default=0) > _OVERLAP else None
-        if old is None or mode.damping_percent < old.damping_percent - _WORSE:
-            worse.append(Worse(mode, old and old.eigenvalue))
-    return sorted(worse, key=lambda own: own.mode.damping_percent)
-
-
 def _open_loop(sweep: Sweep, loop: Controller, closed: Modes) -> Document:
     """L(jω) around the modes, for the figure."""
     high = 2 * math.pi * max([UP_TO_HZ, *(2 * mode.frequency_hz for mode in closed)])
@@ -381,5 +292,5 @@ def _warnings(mode: Mode, closed: Modes, margins: Margins) -> Iterator[str]:
         yield f"The mode is repeated {mode.multiplicity} times, and one loop moves only one of its parts."
     if closed.unstable:
         yield "The closed loop is unstable, so its margins only say how far a further mode is from the axis."
-    elif abs(margins.gain_db) < _THIN[0] or abs(margins.phase_deg) < _THIN[1]:
-        yield f"The loop's margins are under the usual {_THIN[0]:g} dB and {_THIN[1]:g}°; ask for less damping."
+    elif _is_thin(margins):
+        yield f"The loop's margins are under the usual {LEAST_GAIN_DB:g} dB and {LEAST_PHASE_DEG:g}°."

@@ -26,7 +26,7 @@ from .sweep import Sweep, local_maxima
 # A band with no upper end goes this far, or to twice the fastest of the chosen modes. One from 0 starts at the other.
 _HIGHEST_HZ, _LOWEST_HZ = 10.0, 1e-4
 # Steps are at most this fraction of the frequency, so that the plot is smooth.
-_WIDEST = 0.05
+_WIDEST = 0.03
 # With steps of half the distance to a pole, a peak is at most 6 % above its best sample. This leaves room.
 _CONTENDER = 0.8
 # A mode is behind a peak only if its own term gives this fraction of it.
@@ -245,7 +245,7 @@ def _warnings(modes: Modes, peak: Peak, poles: list[Pole], omegas: Array) -> Ite
             f"The model is unstable ({wording.eigenvalue(modes.unstable[0].eigenvalue)}), so a forced run never "
             "settles to this response. It is that of the transfer function alone."
         )
-    if peak.rad_s in (omegas[0], omegas[-1]):
+    if np.isclose(peak.rad_s, omegas[[0, -1]], rtol=1e-6, atol=0).any():
         yield f"The gain is largest at the end of the band, {peak.frequency_hz:.3g} Hz; a wider --band may find more."
     for pole in poles:
         if math.isnan(pole.residue):

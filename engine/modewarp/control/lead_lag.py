@@ -15,7 +15,7 @@ from ..modal.results import damping_percent
 from ..modal.transfer import Transfer, TransferAt
 
 # One stage gives at most this phase, since its gain at high frequencies grows quickly with more.
-_STAGE = math.radians(55)
+_STAGE, _MOST_STAGES = math.radians(55), 4
 # A step along the locus is at most this fraction of |s|. It is halved if Newton's method moves it by a quarter.
 _STRIDE, _CORRECTION = 0.02, 0.25
 # The locus ends where more gain gives less than this fraction of the damping that it gave at first.
@@ -34,14 +34,22 @@ class LeadLag:
     stages: int
 
     @classmethod
-    def for_residue(cls, s: complex, residue: complex, washout: float, delay: float) -> "LeadLag":
-        """The one of gain ±1 that moves the mode s to the left. It makes up for the washout and the delay too."""
-        phase = -cmath.phase(-residue * s * washout / (1 + s * washout) * cmath.exp(-s * delay))
-        sign = -1.0 if abs(phase) > math.pi / 2 else 1.0
-        phase -= math.copysign(math.pi, phase) * (sign < 0)
-        stages = max(math.ceil(abs(phase) / _STAGE), 1)
-        root = math.tan(math.pi / 4 + phase / stages / 2)  # The square root of lead/lag.
-        return cls(sign, washout, root / s.imag, 1 / (root * s.imag), stages)
+    def for_residue(cls, s: complex, residue: complex, washout: float, delay: float) -> list["LeadLag"]:
+        """Those of gain ±1 that move the mode s straight to the left, by the phase that they add, least first.
+
+        Their stages make up for the washout and the delay too. A change of sign turns a lead into a lag, which is the
+        same to this mode but not to the others.
+        """
+        needed = -cmath.phase(-residue * s * washout / (1 + s * washout) * cmath.exp(-s * delay))
+        designs = []
+        for half_turns in range(-2, 3):
+            sign, phase = (-1.0) ** half_turns, needed + half_turns * math.pi
+            if abs(phase) > _MOST_STAGES * _STAGE:
+                continue
+            stages = max(math.ceil(abs(phase) / _STAGE), 1)
+            root = math.tan(math.pi / 4 + phase / stages / 2)  # The square root of lead/lag.
+            designs.append((abs(phase), cls(sign, washout, root / s.imag, 1 / (root * s.imag), stages)))
+        return [design for _, design in sorted(designs, key=lambda entry: entry[0])]
 
     def times(self, factor: float) -> "LeadLag":
         return replace(self, gain=self.gain * factor)

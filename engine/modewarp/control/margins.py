@@ -14,6 +14,9 @@ from ..modal.transfer import TransferAt
 from .loop import Controller
 from .sweep import Sweep, local_maxima
 
+# The least margins that are usually asked for.
+LEAST_GAIN_DB, LEAST_PHASE_DEG = 6.0, 30.0
+
 # Two crossings may hide between samples where log|L|, or the angle from -180°, turns back within this of 0.
 _NEAR_MISS = 0.2
 # A phase crossover is solved for if its samples put log|L| within this of the best one's.

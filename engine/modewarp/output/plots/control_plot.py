@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MultipleLocator
 
 from ..document import Document
 from ..reading import count, point
@@ -58,8 +59,12 @@ def draw_loop(d: Document) -> Figure:
     (ax,) = layout.grid(["The modes"], 1, 3.0, above=0.12)
     moved = [point(loop["before"]), point(loop["after"])]
     worse = [point(mode["before"]) for mode in loop["worse"] if mode["before"]]
-    opened = [*map(point, d["modes"]), *worse]
-    closed = [*map(point, (*loop["modes"], *loop["worse"])), moved[1]]
+    # Among the well damped, the modes chosen before and after are seldom the same ones.
+    opened, closed = (
+        [point(mode) for mode in modes if mode["damping_percent"] < loop["compared_below"]]
+        for modes in (d["modes"], (*loop["modes"], *loop["worse"]))
+    )
+    opened, closed = [*opened, *worse, moved[0]], [*closed, moved[1]]
     unstable = list(map(point, loop["unstable"]))
     plane(ax, [*opened, *closed, *unstable])
     for points, look in ((moved, _MOVE), (opened, MODEL), (closed, _CLOSED), (unstable, UNSTABLE)):
@@ -92,11 +97,13 @@ def _bode(layout: Layout, curve: Document, title: str, reaching: float = 0.0) ->
     hertz, gain = np.array(curve["frequency_hz"]), np.array(curve["gain"], float)
     panels = layout.grid([title], 1, 2.4)
     panels[0].plot(hertz, gain, **_CURVE)
-    span_y(panels[0], "gain", max(gain.min(), gain.max() / _RANGE) / 2, 1.6 * max(gain.max(), reaching), log=True)
+    span_y(panels[0], "", max(gain.min(), gain.max() / _RANGE) / 2, 1.6 * max(gain.max(), reaching), log=True)
     if (phase := curve["phase_deg"]) is not None:
-        panels += layout.grid(["Phase"], 1, 1.6)
+        panels += layout.grid(["Phase, degrees"], 1, 1.6)
         panels[1].plot(hertz, phase, **_CURVE)
-        span_y(panels[1], "degrees", min(phase) - 20, max(phase) + 20)
+        span_y(panels[1], "", min(phase) - 20, max(phase) + 20)
+        doublings = max(math.ceil(math.log2((max(phase) - min(phase) + 40) / 270)), 0)
+        panels[1].yaxis.set_major_locator(MultipleLocator(45 * 2**doublings))
     for ax in panels:
         span_x(ax, "f, Hz", hertz[0], hertz[-1], log=True)
     return panels

@@ -56,7 +56,10 @@ def controller(d: Document) -> Iterator[Table]:
         ["input", signal(loop["input"])],
         ["gain", f"{own['gain']:.5g}"],
         ["washout", f"{own['washout']:g}s / (1 + {own['washout']:g}s)"],
-        ["lead-lag", f"(1 + {own['lead']:.5g}s) / (1 + {own['lag']:.5g}s)" + ", twice" * (own["stages"] == 2)],
+        [
+            "lead-lag",
+            f"(1 + {own['lead']:.5g}s) / (1 + {own['lag']:.5g}s)" + f", {own['stages']} times" * (own["stages"] > 1),
+        ],
         *([["delay", duration(loop["delay"], limit=False)]] if loop["delay"] else []),
     ]
     yield Table("The controller", "tt", [], rows)
@@ -90,8 +93,9 @@ def closed_loop(d: Document) -> Iterator[Table]:
         yield Table(title, "nnnnt", heads, rows, _evidence(loop) if key == "modes" else "")
     rows = [
         [
+            value(mode["before"]) if mode["before"] else "–",
+            _damped(mode["before"])[1] if mode["before"] else "",
             value(mode),
-            _damped(mode["before"])[1] if mode["before"] else "–",
             _damped(mode)[1],
             label(mode["participation"][0]),
         ]
@@ -99,7 +103,9 @@ def closed_loop(d: Document) -> Iterator[Table]:
     ]
     unmatched = any(mode["before"] is None for mode in loop["worse"])
     note = "–: the mode is the controller's own, or was well damped." if unmatched else ""
-    yield Table("Modes that got worse", "nnnt", ["Eigenvalue, 1/s", "Before", "After", heads[-1]], rows, note)
+    yield Table(
+        "Modes that got worse", "nnnnt", ["Before, 1/s", "Damping", "After, 1/s", "Damping", heads[-1]], rows, note
+    )
     rows = [[own["method"], duration(own["step"]), own["bound_by"] or "nothing"] for own in loop["steps"]]
     note = f"These are for the delay's stand-in, of order {loop['stand_in_order']}." if loop["delay"] else ""
     yield Table("The step that the closed loop needs", "tnt", ["Method", "Step", "Bound by"], rows, note)
