@@ -291,6 +291,21 @@ def test_missing_branch_is_a_doubt_and_the_own_power_stands_in(tmp_path):
     assert distance(eigenvalues(missing), eigenvalues(own)) < 1e-9
 
 
+@pytest.mark.parametrize("models", [("REPCA1",), ("REAXB1", "PLNTBU1")])
+def test_branch_that_is_measured_backwards_makes_the_plant_run_away_and_is_told(tmp_path, models):
+    forwards, backwards = (
+        build(tmp_path, samples("REECB1", *models[:-1], **{models[-1]: {"BUS1": a, "BUS2": b, "CKT": 1, "RefFlag": 0}}))
+        for a, b in ((1, 3), (3, 1))
+    )
+    assert eigenvalues(forwards).real.max() < 1e-6 and not forwards.warnings
+    assert eigenvalues(backwards).real.max() > 0.01 and "swap BUS1 and BUS2" in backwards.warnings[0]
+
+
+def test_rate_limit_of_zero_is_told(tmp_path):
+    model = build(tmp_path, samples(REGCA1={"Iqrmax": 0}))
+    assert not model.doubts and "REGCA1 1 at bus 1, unit 1: a rate limit of 0 is read as none" in model.warnings[0]
+
+
 def test_branch_that_trips_carries_nothing_and_leaves_no_zero_mode(tmp_path):
     model = build(tmp_path, samples("REECB1", REPCA1=METERS["branch"] | {"RefFlag": 0}))
     after = mw.without(model, "branch 1-3 1")

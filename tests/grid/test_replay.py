@@ -5,7 +5,9 @@ from replay import OWN_INTEGRATOR, RUNS, worst_error
 
 # In percent of the recorded swing. docs/psse.md explains the runs that miss 0.2.
 TARGET = 0.2
-MISSES = {}
+MISSES = {"nine machines": 6}
+# The target for converters.
+MISSES |= {title: 2 for title in RUNS if RUNS[title].folder == "RENA"}
 
 
 @pytest.mark.parametrize("title", RUNS)

@@ -95,6 +95,7 @@ class Case:
             raise InputError(f"{findings.tell_units(system.grid, finding)}; correct its values")
         cuts, (names, places) = findings.list_cuts(system.board), self._labels
         doubts, warnings = findings.tell_cuts(cuts)
+        warnings += findings.tell_oddities(system.board)
         facts = Facts(
             (*self.doubts, *doubts), self.records, places, self.grid.frequency_hz, self._operating_point[1], cuts
         )

@@ -60,6 +60,12 @@ def tell_cuts(cuts: Sequence[Cut]) -> tuple[list[str], list[str]]:
     return doubts, warnings
 
 
+def tell_oddities(board: Board) -> list[str]:
+    """One warning for all of them."""
+    texts = [tell_units(board.grid, finding) for finding in board.oddities]
+    return [f"check these records. {'. '.join(texts)}"] if texts else []
+
+
 def tell_units(grid: Grid, finding: Finding) -> str:
     """The finding at the first of its units."""
     k = int(finding.at[0])

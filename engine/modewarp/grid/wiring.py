@@ -71,6 +71,7 @@ class Board:
         self.limits: list[Finding] = []  # They bind, and the size is how far the equilibrium lies beyond them.
         self.dead_bands: list[Finding] = []  # The equilibrium lies inside them.
         self.approximations: list[Finding] = []
+        self.oddities: list[Finding] = []  # The values make a model, but hardly the one that was meant.
         self.refusals: list[Finding] = []  # The values make no model.
         self.idle: list[Finding] = []  # The unit has nothing for the device to drive.
         # The evaluation under way: the value of each slot, then a 0 for NO_VARIABLE; and the equations' terms by row.

@@ -48,6 +48,8 @@ def REGCA1(d: Diagram, p: Any) -> None:
     active = gain * d.lag("Ip", order, p.Tg, -np.inf, most, rates=(0.0, p.Rrpwr))
 
     q0 = d.power0.imag
+    unlimited = (p.Rrpwr <= 0) | (p.Iqrmax <= 0) | (p.Iqrmin >= 0)
+    d.report(d.board.oddities, "a rate limit of 0 is read as none, where PSS/E may hold the current", unlimited)
     order = d.command("Iqcmd", q0 / d.v0 + value_of(clamp))
     reactive = d.lag("Iq", order, p.Tg, rates=(p.Iqrmin * (q0 < 0), p.Iqrmax * (q0 > 0)))
     reactive = d.limit("Iq", reactive - clamp, p.Iolim)

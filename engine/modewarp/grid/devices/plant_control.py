@@ -31,6 +31,7 @@ def REPCA1(d: Diagram, p: Any) -> None:
     """WECC's REPC_A. It measures the flow from BUS1 into the branch to BUS2, or else the unit's own power."""
     plant, takes_p = _Plant(d), p.Fflag != 0
     found, branch = _measure_branch(d, p, d.mva)
+    _tell_reversed(d, p, branch, plant.takes_q)
     named, needed = (p.BUS1 != 0) & (p.BUS2 != 0), ~found & (takes_p | plant.takes_q)
     d.approximate(named & needed, "its branch is not in service, so it measures the unit's own power")
     own = d.measured("Pe", needed), d.measured("Qe", needed), d.v, d.a
@@ -52,6 +53,7 @@ def PLNTBU1(d: Diagram, p: Any) -> None:
     (site,), mva = d.values_of(Family.PLANT_CONTROL, "SITE"), np.where(p.MVA > 0, p.MVA, d.grid.base_mva)
     by_voltage, by_factor, takes_p = p.RefFlag == 1, p.RefFlag == 2, p.Fflag != 0
     found, flow = _measure_branch(d, p, mva)
+    _tell_reversed(d, p, flow, True)
     compensates = np.where(p.VCFlag != 0, (p.Rc != 0) | (p.Xc != 0), p.Kc != 0)
     d.refuse(~np.isin(p.RefFlag, (0, 1, 2)), "RefFlag is none of 0 to 2")
     d.refuse(~found & (takes_p | compensates | ~by_voltage), "it names no branch in service to measure")
@@ -155,6 +157,13 @@ def _measure_branch(d: Diagram, p: Any, mva: Array) -> tuple[Mask, _Flow]:
     size, turn = found * np.where(p.BUS1 < 0, -1, 1) * d.grid.base_mva / mva, a - a_far - np.angle(mutual)
     active = size * v * (own.real * v + abs(mutual) * v_far * cos(turn))
     return found, _Flow(active, size * v * (abs(mutual) * v_far * sin(turn) - own.imag * v), v, a)
+
+
+def _tell_reversed(d: Diagram, p: Any, flow: _Flow, takes_q: Any) -> None:
+    """A controller that holds a power, and measures it with the wrong sign, runs away."""
+    holds_power = (p.Fflag != 0) | (takes_q & (p.RefFlag != 1))
+    why = "it measures a power that flows against its unit's, so its feedback may be positive; swap BUS1 and BUS2"
+    d.report(d.board.oddities, why, holds_power & (value_of(flow.p) * d.power0.real < 0))
 
 
 def _find_branches(grid: Grid, p: Any, otherwise: Index) -> tuple[Mask, Index, Index, Complex, Complex]:
