@@ -103,9 +103,11 @@ def test_the_gain_stops_before_it_trades_one_mode_for_another():
 
 def test_a_loop_that_falls_short_keeps_its_gain_margin():
     """More gain would send a real eigenvalue through the origin, which no damping ratio gives warning of."""
-    model = mw.Model(la.block_diag(block(-0.08 + 4j), 0), B=[1, 0, 1], C=[1, 0, -1])
+    model = mw.Model(la.block_diag(block(-0.08 + 4j), 0), B=[1, 0, 1], C=[1, 0, -0.05])
     loop = mw.tune(mw.critical_modes(model, 1), damping=40, methods=[])
-    assert abs(loop.margins.gain_db) >= 6 and not loop.closed.unstable
+    assert loop.limited_by == "margin" and loop.margins.gain_rad_s == 0
+    system = model.J.toarray(), model.ports.B.toarray(), model.ports.C.toarray(), None
+    assert [len(unstable(roots(system, loop, gain))) for gain in (1, 1.99, 2.01)] == [0, 0, 1]
 
 
 def test_growth_that_the_loop_speeds_up_is_harm():

@@ -25,7 +25,7 @@ _MOST_COMPARED, _LOWEST_HZ = 30.0, 0.01
 _WORSE = 0.005
 # It is harmed if it lost this many, and has less than the tuned mode had, or less than both what that has and _POOR.
 _HARMED, _POOR = 1.0, 5.0
-# A real unstable eigenvalue has no damping to lose. It got worse, or is harmed, if its growth rose by these factors.
+# An unstable eigenvalue got worse, or is harmed, if its growth rose by these factors.
 _FASTER, _MUCH_FASTER = 1.001, 1.5
 # A mode of the closed loop comes from one of the grid if their spectral projectors overlap by this much.
 _OVERLAP = 0.25
@@ -139,7 +139,7 @@ class GainSearch:
 
 
 def _grows_faster(after: complex, before: complex, factor: float) -> bool:
-    return not after.imag and after.real > factor * before.real > 0
+    return after.real > factor * before.real > 0
 
 
 def _got_worse(before: Modes, after: list[Mode], opened: Workspace, closed: Workspace) -> list[Worse]:
