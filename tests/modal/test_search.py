@@ -90,7 +90,7 @@ def test_the_count_notices_a_missing_mode(backend):
     modes = mw.critical_modes(ieee39(), backend=backend)
     spaces = [space for space in modes.findings.spaces if space is not modes[2].space]
     with workspace(modes.model, modes.setup) as work:
-        assert verify(work, modes.evidence.region, replace(modes.findings, spaces=spaces)) == (10, 8)
+        assert verify(work, modes.selection, modes.evidence.region, replace(modes.findings, spaces=spaces)) == (10, 8)
 
 
 @pytest.mark.parametrize("percent", [5, 30, 90])

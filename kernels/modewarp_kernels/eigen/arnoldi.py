@@ -163,8 +163,8 @@ class Exclusion:
     def holds_on_circles(self, centres: Array, radii: Array, pole: complex | None = None) -> Array:
         """Whether every point is excluded on each circle. With a `pole`, they lie in the plane of 1/(μ - pole)."""
         points = centres[:, None] + radii[:, None] * _CIRCLE
-        parts = (points, np.ones(points.shape)) if pole is None else (1 + pole * points, points)
-        shown: Array = self.holds_along(*parts, turn=np.exp(-1j * np.pi / _ARCS)).all(axis=1)
+        numerators, denominators = (points, np.ones(points.shape)) if pole is None else (1 + pole * points, points)
+        shown: Array = self.holds_along(numerators, denominators, np.exp(-1j * np.pi / _ARCS)).all(axis=1)
         return shown
 
     def excludes_beyond(self, size: float) -> bool:

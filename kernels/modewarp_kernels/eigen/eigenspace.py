@@ -66,8 +66,14 @@ def sparse_eigenspaces(
     for widening in _WIDENINGS:
         spaces = _in_disc(pencil, centre, widening * radius, most, expected)
         if all(space.residual <= _LARGEST_RESIDUAL or not space.complete for space in spaces):
-            return spaces
+            # A wider disc gives its large errors to the neighbours that it takes in. They are left to their own discs.
+            return tuple(space for space in spaces if widening == 1 or _may_lie_in(space, centre, radius))
     raise KernelError(f"rounding blurs the eigenvalues near {centre:.6g}")
+
+
+def _may_lie_in(space: Eigenspace, centre: complex, radius: float) -> bool:
+    spread = abs(space.values - space.value).max()
+    return bool(not space.complete or abs(space.value - centre) <= _BEYOND * radius + spread + CAUTION * space.error)
 
 
 def _in_disc(pencil: Pencil, centre: complex, radius: float, most: int | None, expected: int) -> tuple[Eigenspace, ...]:
@@ -111,7 +117,7 @@ def _spaces(inverse: Inverse, T: Normalised, V: Array, W: Array, same: float = S
     B[pencil.states] = T.expanded(orthonormal(W)[0].T, transposed=True).T
     V = inverse.refined(pencil.E_times(T.expanded(orthonormal(V)[0].T).T).T).T
     W = inverse.refined(B.T, transposed=True).T
-    return split(*pencil.whole(V, W), same)
+    return split(pencil, V, W, same)
 
 
 def _sample(space: Eigenspace, centre: complex, radius: float) -> Eigenspace:

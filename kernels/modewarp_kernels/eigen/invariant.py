@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import EPS, Array, inverted, length, orthonormal
 from ..parallel.journal import storable
+from ..pencil.factoring import Pencil
 from ..pencil.rayleigh import Matrices
 
 # Eigenvalues this close, relative to their size, are one eigenvalue with a multiplicity.
@@ -84,22 +85,26 @@ def clusters(values: Array, errors: Array, same: float, widest: float = 0.0) -> 
     return groups
 
 
-def split(pencil: Matrices, V: Array, W: Array, same: float) -> tuple[Eigenspace, ...]:
-    """Splits right and left invariant subspaces, given on all variables, into their distinct eigenvalues."""
-    return split_with_speed(pencil, V, W, same)[0]
+def split(pencil: Pencil, V: Array, W: Array, same: float) -> tuple[Eigenspace, ...]:
+    """Splits right and left invariant subspaces, given on all variables, into their distinct eigenvalues.
+
+    Their values, residuals and errors are those of the pencil as it was given, before it was condensed.
+    """
+    V, right, W, left = _paired(pencil, V, W)
+    return _split_paired(*pencil.whole(V, W), right, left, same, None)[0]
 
 
 def split_with_speed(
     pencil: Matrices, V: Array, W: Array, same: float, noise: float | None = None
 ) -> tuple[tuple[Eigenspace, ...], complex]:
     """Also the mean derivative of the eigenvalues in h. The `noise` of their quotient is measured unless given."""
-    right, left = V.take(pencil.states, 0), pencil.E_times(W, transposed=True)
-    if V.shape[1] == 1:
-        scale = 1 / (length(right) or 1)
-        partner = 1 / (complex(np.dot(left[:, 0], right[:, 0])) * scale or np.inf)
-        V, right, W, left = V * scale, right * scale, W * partner, left * partner
-    else:
-        V, right, W, left = _biorthogonal(V, right, W, left)
+    V, right, W, left = _paired(pencil, V, W)
+    return _split_paired(pencil, V, W, right, left, same, noise)
+
+
+def _split_paired(
+    pencil: Matrices, V: Array, W: Array, right: Array, left: Array, same: float, noise: float | None
+) -> tuple[tuple[Eigenspace, ...], complex]:
     S, speed, residual = pencil.quotient(V, W)
     noise = pencil.noise(V, W) if noise is None else noise
     if len(S) == 1:
@@ -110,8 +115,13 @@ def split_with_speed(
     ), speed
 
 
-def _biorthogonal(V: Array, right: Array, W: Array, left: Array) -> tuple[Array, Array, Array, Array]:
-    """Other bases, with leftᵀ right = I."""
+def _paired(pencil: Matrices, V: Array, W: Array) -> tuple[Array, Array, Array, Array]:
+    """Other bases V and W, each followed by its part on the states: `right`, and `left` = EᵀW, with leftᵀ right = I."""
+    right, left = V.take(pencil.states, 0), pencil.E_times(W, transposed=True)
+    if V.shape[1] == 1:
+        scale = 1 / (length(right) or 1)
+        partner = 1 / (complex(np.dot(left[:, 0], right[:, 0])) * scale or np.inf)
+        return V * scale, right * scale, W * partner, left * partner
     # In these units the two sides are equally large on each state, so no scaling makes them look ill-conditioned.
     units = _units(right, left)
     right, R = orthonormal(right / units)

@@ -223,16 +223,11 @@ class Search:
             return sparse_eigenspaces(self.pencil, disc[0], disc[1], most, expected=disc[2])
 
         results = iter(self.ranks.map(f"eigenspaces {self.pencil.name} {most}", task, [t for t in tasks if t[2]]))
-        found, sets = found.without(done), []
+        found = found.without(done)
         for centre, radius, expected in tasks:
             own = list(next(results)) if expected else []
             reach = max([radius, *(abs(space.value - centre) * (1 + SAME) for space in own)])
-            sets.append(spaces := merged([*own, *self._dense.within(centre, reach, most)]))
-            if spaces and all(space.complete and not _is_blurred(space) for space in spaces):
-                found = _unblurred(found, centre, radius)
-        # A disc that was widened gives its neighbours its own large errors, so their own discs count for more.
-        for spaces in sorted(sets, key=lambda spaces: any(map(_is_blurred, spaces))):
-            found = self._with(found, spaces)
+            found = self._with(found, merged([*own, *self._dense.within(centre, reach, most)]))
         self.findings = found
         return True
 
@@ -279,11 +274,11 @@ class Search:
         """
         first, highest = scale
 
-        def kth(scores: Array) -> float:
-            return min(float(np.sort(scores)[count - 1]), highest) if len(scores) >= count else highest
+        def kth(values: Array, radii: Array) -> float:
+            return min(_kth_score(values, score(values, radii), count, len(self.findings.spaces)), highest)
 
         def needed() -> float:
-            return kth(score(*self.findings.located()))
+            return kth(*self.findings.located())
 
         level, low, high = 0.0, -np.inf, first
 
@@ -292,7 +287,8 @@ class Search:
 
         while True:
             guesses = self.findings.guesses[~self.findings.cover.covers(self.findings.guesses)]
-            hoped = kth(np.append(score(*self.findings.located()), score(guesses, 100 * HOLE * abs(guesses))))
+            values, radii = self.findings.located()
+            hoped = kth(np.append(values, guesses), np.append(radii, 100 * HOLE * abs(guesses)))
             level = min(max(hoped, low), high)
             level -= _SHORT_OF * abs(level) * (low == -np.inf)
             self.clear(wanted)
@@ -301,17 +297,15 @@ class Search:
             low, high = level + 0.1 * abs(level) + 0.01 * first, max(3 * level, first)
 
 
-def _is_blurred(space: Eigenspace) -> bool:
-    return CAUTION * space.error > SAME * abs(space.value)
-
-
-def _unblurred(found: Findings, centre: complex, radius: float) -> Findings:
-    """The findings less the blurred spaces that lie well inside this disc."""
-
-    def inside(space: Eigenspace) -> bool:
-        return bool(abs(space.values - centre).max() + 5 * space.error < radius)
-
-    return replace(found, spaces=tuple(space for space in found.spaces if not (_is_blurred(space) and inside(space))))
+def _kth_score(values: Array, scores: Array, count: int, distinct: int) -> float:
+    """The score of the `count`-th best, or inf. But for the first `distinct`, values of one eigenvalue count once."""
+    kept: list[complex] = []
+    for i in np.argsort(scores)[: np.isfinite(scores).sum()]:
+        if i < distinct or abs(np.array(kept) - values[i]).min(initial=np.inf) > SAME * abs(values[i]):
+            kept.append(values[i])
+        if len(kept) == count:
+            return float(scores[i])
+    return np.inf
 
 
 def _upper(points: Array) -> Array:
