@@ -2,7 +2,6 @@
 
 As in a real run, every rank pays for all the code between the tasks. Messages are taken to cost nothing, and what a
 task builds for later ones, such as a pencil, is paid once and not once a rank. So the estimate errs upwards.
-Tasks that ran as one batch are kept together, which errs downwards: many ranks would share them out.
 """
 
 import heapq
@@ -28,7 +27,7 @@ class Recorder(logging.Handler):
         if hasattr(record, "job"):
             call = {"own": record.own_seconds}
             if hasattr(record, "seconds"):
-                call.update(stage=record.args[0].split()[0], tasks=record.seconds, sizes=record.sizes)
+                call.update(stage=record.args[0].split()[0], tasks=record.seconds)
             if hasattr(record, "jobs"):
                 call.update(jobs=[self._calls.pop(place) for place in record.jobs])
             self._calls[record.job].append(call)
@@ -96,17 +95,6 @@ def longest_chain(calls):
     return dict(chain)
 
 
-def unbatched(calls):
-    """The calls as if each task of a batch took only its share of the time when it runs alone, which is a best case."""
-
-    def split(call):
-        pairs = zip(call.get("tasks", ()), call.get("sizes", ()), strict=True)
-        shares = [seconds / size for seconds, size in pairs for _ in range(size)]
-        return call | {"tasks": shares, "jobs": list(map(unbatched, call.get("jobs", ())))}
-
-    return list(map(split, calls))
-
-
 def speedups(run):
     """`run` has the `calls` of a Recorder, its `seconds` and its `backend`. A run on one rank gives the best record."""
     calls = run["calls"]
@@ -115,7 +103,6 @@ def speedups(run):
     serial = unrecorded + replay(calls, 1)
     return {
         "estimated_speedup": {ranks: serial / (unrecorded + replay(calls, ranks)) for ranks in RANKS},
-        "with_batches_split": {ranks: serial / (unrecorded + replay(unbatched(calls), ranks)) for ranks in RANKS},
         "share_outside_tasks": 1 - sum(map(sum, tasks)) / serial,
         "shares_of_longest_chain": {stage: seconds / serial for stage, seconds in longest_chain(calls).items()},
         "rounds": len(tasks),

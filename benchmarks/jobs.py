@@ -75,7 +75,7 @@ def _residual(modes):
     return worst
 
 
-def ours(model, study=False, residual=False, record=False, **options):
+def ours(model, study=False, check=None, residual=False, record=False, **options):
     _warmed_up(options.get("backend", "auto"))
     model, recorder = mw.load(model), Recorder() if record else None
     if model.n_variables > 1e6 and rank == 0:  # This one takes long enough to want a sign of life.
@@ -84,8 +84,13 @@ def ours(model, study=False, residual=False, record=False, **options):
         progress.addHandler(handler)
         progress.setLevel(logging.INFO)
     with measured() as outcome:
+        started = time.perf_counter()
         modes = mw.critical_modes(model, comm=comm, **options)
+        outcome["modes_seconds"] = time.perf_counter() - started
         result = mw.study(modes) if study else None
+        if check:  # The verdict on a quarter cycle, and the step to use.
+            verdict = mw.check(modes, check, 1 / 240)
+            outcome["verdict"] = bool(verdict), verdict.recommended.step
     outcome.update(
         _answer([(mode.eigenvalue, mode.participation[0].share) for mode in modes]),
         unstable=_pairs(mode.eigenvalue for mode in modes.unstable),

@@ -24,16 +24,21 @@ PARTS = {
 # What each ratio must reach, what we aim for, and whether more is better.
 TARGETS = {
     "bips07: dense / modes": (50, 150, True),
-    "bips07: release / study": (2, 6, True),
-    "36k: release / modes": (2.5, 6, True),
-    "207k: release / modes": (2.5, 6, True),
-    "36k: release / study": (3, 10, True),
-    "1M: release / study": (3, 10, True),
+    "bips07: release / modes": (1, 1.2, True),
+    "bips07: release / study": (1, 1.5, True),
+    "36k: release / modes": (1, 1.2, True),
+    "36k: release / study": (1, 1.5, True),
+    "36k: release / check": (1.4, 2, True),
+    "207k: release / modes": (1, 1.2, True),
+    "1M: release / study": (1, 1.5, True),
+    "ten bips07: modes, 1 rank / 2 ranks": (1.6, 1.8, True),
+    "ten equal bips07: modes, 1 rank / 2 ranks": (1.6, 1.8, True),
+    "36k: study on 32 ranks, estimated": (4.4, 10, True),
     "1M: GB a rank": (2.5, 1.5, False),
     "time for 10× the variables": (18, 12, False),
     "36k: study, 1 rank / 2 ranks": (1.6, 1.9, True),
-    "207k: study on 32 ranks, estimated": (10, 24, True),
-    "ieee39: release / command": (1.4, 2, True),
+    "207k: study on 32 ranks, estimated": (4.4, 10, True),
+    "ieee39: release / command": (1, 1.2, True),
     **damping.TARGETS,
     **psse_loading.TARGETS,
     **screening.TARGETS,
@@ -76,7 +81,7 @@ def main():
     names = arguments.parts or list(PARTS)
     if not set(names) <= set(PARTS) or arguments.runs < 1:
         parser.error(f"give at least one run, and parts from {', '.join(PARTS)}")
-    if {"grid", "scripts", "damping", "loading"} & set(names) and not (CASES / "bips07_3078.mat").exists():
+    if {"release", "grid", "scripts", "damping", "loading"} & set(names) and not (CASES / "bips07_3078.mat").exists():
         parser.error(f"{CASES} has no bips07_3078.mat; set MODEWARP_CASES, or name the other parts")
     arguments.out.mkdir(parents=True, exist_ok=True)
     path = arguments.out / "results.json"

@@ -15,7 +15,8 @@ from numpy.testing import assert_allclose
 
 HERE = Path(__file__).resolve().parent
 CASES = Path(os.environ.get("MODEWARP_CASES", HERE.parent.parent / "shared" / "cases"))
-RELEASE = "bbba035"
+# Version 0.2.0.
+RELEASE = "85ada6e"
 # The scripts get whichever of these numbers of eigenvalues a shift is fastest and finds all the modes.
 EACH = (6, 10, 20, 40)
 
@@ -63,6 +64,9 @@ def checked(outcome, right):
         assert_allclose(outcome["shares"], right["shares"], atol=1e-6)
     if "unstable" in outcome:
         assert_allclose(_values(outcome["unstable"]), _values(right["unstable"]), rtol=1e-8)
+    if "verdict" in outcome:
+        assert outcome["verdict"][0] == right["verdict"][0]
+        assert_allclose(outcome["verdict"][1], right["verdict"][1], rtol=1e-2)
     if "limits" in outcome:
         steps = {tuple(row[:3]): row[3] for row in outcome["limits"]}
         for *criterion, step in right["limits"]:
@@ -172,6 +176,35 @@ def medium(folder, runs):
     return _compared(runs, jobs, **pairs)
 
 
+def _beside_release(folder, runs, size, right=None, **options):
+    """The ratios of the release's times to ours. Without a `right` answer, ours must be the release's."""
+    jobs = {"released": lambda: run("ours", checkout=released(folder), **options)}
+    outcomes = in_turns(runs, jobs | {"ours": lambda: run("ours", record=True, **options)})
+    for outcome in outcomes["ours"]:
+        checked(outcome, right or outcomes["released"][0])
+    clocks = {"check": "seconds"} if "check" in options else {"modes": "modes_seconds", "study": "seconds"}
+    times = {who: {what: min(run[key] for run in own) for what, key in clocks.items()} for who, own in outcomes.items()}
+    ratios = {f"{size}: release / {what}": times["released"][what] / times["ours"][what] for what in clocks}
+    return ratios, times, outcomes["ours"][-1]
+
+
+def release(folder, runs):
+    """In three minutes: two grids beside the release, a chain of ten on two ranks, and an estimate for 32."""
+    national, synthetic, found = str(CASES / "bips07_3078.mat"), large.synthetic(folder, "10k"), {}
+    first, found["bips07"], _ = _beside_release(folder, runs, "bips07", _national()[1], model=national, study=True)
+    second, found["36k"], study = _beside_release(folder, min(runs, 2), "36k", model=synthetic, study=True)
+    third, found["36k matdyn"], _ = _beside_release(folder, 1, "36k", model=synthetic, check="matdyn")
+    found["replay"] = speedups(study)
+    ratios = first | second | third | {"36k: study on 32 ranks, estimated": found["replay"]["estimated_speedup"][32]}
+    for name, spread in (("ten bips07", 0.01), ("ten equal bips07", 0)):
+        model = large.chained(folder, national, 10, spread)
+        outcomes = in_turns(min(runs, 2), {n: lambda n=n, m=model: run("ours", n, model=m) for n in (1, 2)})
+        checked(outcomes[2][0], outcomes[1][0])
+        found[name] = {n: min(outcome["seconds"] for outcome in own) for n, own in outcomes.items()}
+        ratios[f"{name}: modes, 1 rank / 2 ranks"] = found[name][1] / found[name][2]
+    return found | {"ratios": ratios}
+
+
 def scripts(folder, runs):
     """The modes of both those grids beside the SciPy script and plain SLEPc."""
     model = large.synthetic(folder, "10k")
@@ -217,7 +250,7 @@ def million(folder, _runs):
 
 
 def million_released(folder, runs):
-    """That study again, beside the release's, which takes most of an hour."""
+    """That study again, beside the release's, once."""
     found = million(folder, runs)
     old = checked(certified(large.synthetic(folder, "70k", 5), study=True, checkout=released(folder)), found["answer"])
     found["ratios"]["1M: release / study"] = old["seconds"] / found["study"]["seconds"]
@@ -278,4 +311,4 @@ def start(folder, runs):
     return seconds | {"ratios": {"ieee39: release / command": seconds["released modes"] / seconds["modes"]}}
 
 
-PARTS = (grid, medium, scripts, big, start, replay, scale, million, million_released, known, groups, random)
+PARTS = (release, grid, medium, scripts, big, start, replay, scale, million, million_released, known, groups, random)

@@ -235,7 +235,8 @@ def test_order_and_units_change_nothing(backend, case, change):
     np.testing.assert_allclose(after.modes.eigenvalues, before.modes.eigenvalues, rtol=1e-9)
     np.testing.assert_allclose(unstable(after.modes), unstable(before.modes), rtol=1e-8)
     np.testing.assert_allclose(new, old, rtol=1e-4)
-    assert after.warnings == before.warnings
+    # A warning may list its first few variables.
+    assert [text.partition("(")[0] for text in after.warnings] == [text.partition("(")[0] for text in before.warnings]
     for moved, mode in zip(after.modes, before.modes, strict=True):
         np.testing.assert_allclose(moved.shares[np.argsort(order[other.states])], mode.shares, atol=1e-8)
 

@@ -33,11 +33,6 @@ def test_the_replay_follows_the_dependencies(calls, seconds):
     assert {ranks: estimate["replay"](calls, ranks) for ranks in seconds} == seconds
 
 
-def test_a_batch_is_replayed_whole_or_in_equal_shares():
-    calls = [jobs([tasks(8, 1) | {"sizes": [4, 1]}])]
-    assert [estimate["replay"](own, 5) for own in (calls, estimate["unbatched"](calls))] == [8, 2]
-
-
 def test_the_record_has_the_shape_of_the_program(caplog):
     def shape(calls):
         return [len(c["tasks"]) if "tasks" in c else list(map(shape, c.get("jobs", ()))) for c in calls]

@@ -127,7 +127,7 @@ class Ranks:
                 kind, dealt = stage.partition(" ")[0], 0 if self._scheduler else self.workers
                 size = len(tasks), count
                 outcomes = self._scheduled(size, lambda s: s.round(place, kind, count, run, dealt, report))
-        record.update(seconds=[done.seconds for done in outcomes], sizes=list(map(len, batches)))
+        record.update(seconds=[done.seconds for done in outcomes])
         log.debug("%s: %d tasks", stage, len(tasks), extra=record)
         if outcomes and outcomes[-1].error is not None:
             raise raised.get(len(outcomes) - 1, outcomes[-1].error)
