@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,10 @@ class Characteristic(LinearMethod):
         lead = np.where(c[..., -1:] == 0, 1e-150, c[..., -1:])
         if self.steps == 1:
             return -c[..., :1] / lead
+        if self.steps == 2:  # The quadratic formula, in the form that does not cancel.
+            root = np.sqrt(c[..., 1:2] ** 2 - 4 * lead * c[..., :1])
+            large = -(c[..., 1:2] + np.where((c[..., 1:2].conj() * root).real < 0, -root, root)) / 2
+            return np.concatenate([c[..., :1] / np.where(large == 0, 1, large), large / lead], axis=-1)
         companion = np.zeros((*c.shape[:-1], self.steps, self.steps), complex)
         companion[..., 1:, :-1] = np.eye(self.steps - 1)
         companion[..., :, -1] = -c[..., :-1] / lead
@@ -85,10 +90,12 @@ class Characteristic(LinearMethod):
             return self.roots(s * steps)[..., 0]
         start = min(1e-2 / abs(s), steps.min())
         path = np.union1d(steps, np.geomspace(start, steps.max(), int(60 * math.log(steps.max() / start)) + 1))
-        chosen = np.zeros(len(path), complex)
-        for i, roots in enumerate(self.roots(s * path)):
-            chosen[i] = roots[abs(roots - (chosen[i - 1] if i else 0)).argmin()]
-        return chosen[np.searchsorted(path, steps)]
+        roots = self.roots(s * path)
+        # For each root, the nearest one at the next step.
+        successors = abs(roots[:-1, :, None] - roots[1:, None, :]).argmin(axis=2).tolist()
+        chosen = list(accumulate(successors, lambda j, nearest: nearest[j], initial=int(abs(roots[0]).argmin())))
+        principal: Array = roots[np.arange(len(path)), chosen]
+        return principal[np.searchsorted(path, steps)]
 
     def operator(self, work: Workspace, h: float, stack: ExitStack) -> Step:
         """x_{n+1} = -Σ c_j(hA)/c_k(hA) x_j, with one solve of the step matrix E - dhJ for each pole d."""

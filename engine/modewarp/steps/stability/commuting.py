@@ -7,6 +7,7 @@ searched, until it holds none. Parasitic roots count like the principal one.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -40,7 +41,7 @@ def onsets(work: Workspace, modes: Modes, method: LinearMethod) -> Onsets:
 
 
 def _blowup(work: Workspace, modes: Modes, method: LinearMethod) -> Onsets:
-    radii = edge(lambda q: (abs(1 + method.roots(q)) > 1 + _ROUNDING).any(axis=-1))
+    radii = _stability_radii(method)
     a_stable = np.isinf(radii).all()
     search = modes.resumed_search(work)
     if not a_stable:
@@ -71,6 +72,12 @@ def _blowup(work: Workspace, modes: Modes, method: LinearMethod) -> Onsets:
         states = mode_of(work, next(space for space in found.spaces if space.value == s), modes.selection.top)
         z = complex(roots[abs(abs(roots) - 1).argmin()])
         return Onsets(step, Blowup(s, z, cause_of(s, step), states.participation))
+
+
+@lru_cache(maxsize=32)
+def _stability_radii(method: LinearMethod) -> Array:
+    """The edge of the method's stability region. Screening asks for it once an outage."""
+    return edge(lambda q: (abs(1 + method.roots(q)) > 1 + _ROUNDING).any(axis=-1))
 
 
 def edge(holds: Callable[[Array], Array]) -> Array:
