@@ -28,7 +28,7 @@ import properties
 import scan
 from models import BACKENDS
 
-FAULTS = ("wrong modes", "unsafe", "masking", "refused", "stable step", "masking step", "cause")
+FAULTS = ("wrong modes", "unsafe", "masking", "refused", "stable step", "masking step", "accurate step", "cause")
 MOST_REFUSALS = 0.005
 
 
@@ -49,6 +49,7 @@ def judged(seed, points=40):
         for method in methods:
             try:
                 found = properties.faults_of_advice(modes, method, values, points)
+                found |= properties.faults_of_limit(modes, method, values, points)
             except mw.NoTrustworthyAnswer as error:
                 found = {"refusal": str(error)}
             faults += [(kind, f"{getattr(method, 'name', method)}: {text}") for kind, text in found.items()]
@@ -65,7 +66,10 @@ def judged(seed, points=40):
 
 
 def run(count, first=0, processes=1, points=40):
-    """The models with each kind of fault, counted. A "refusal" is a model on which any part ends with status 3."""
+    """The models with each kind of fault, counted. A "refusal" is a model on which any part ends with status 3.
+
+    "Not scanned" is no fault: the dense scan could not judge the accurate step itself, but only shorter ones.
+    """
     seeds, judge = range(first, first + count), partial(judged, points=points)
     if processes == 1:
         records = list(map(judge, seeds))
@@ -77,7 +81,7 @@ def run(count, first=0, processes=1, points=40):
         "models": count,
         "first_seed": first,
         "unstable": sum(record["unstable"] for record in records),
-        **{kind: kinds[kind] for kind in (*FAULTS, "refusal")},
+        **{kind: kinds[kind] for kind in (*FAULTS, "refusal", "not scanned")},
         "families": Counter(record["family"] for record in records),
         "methods": Counter(method for record in records for method in record["methods"]),
         "cpu_seconds": sum(record["seconds"] for record in records),
@@ -91,7 +95,7 @@ def passed(outcome):
 
 
 def hard(_folder, _runs):
-    """1,000 hard models, and their advised steps, against a dense scan in h."""
+    """1,000 hard models, and their advised and accurate steps, against a dense scan in h."""
     outcome = run(1000, processes=2)
     assert passed(outcome), outcome
     return outcome

@@ -86,6 +86,35 @@ def faults_of_advice(modes, method, values, points=40):
     return faults
 
 
+def faults_of_limit(modes, method, values, points=40, limit=None):
+    """What is wrong with the largest accurate step, for bounds of 5 %: an error above them before it, or none at it."""
+    limit = mw.max_step(modes, method) if limit is None else limit
+    end = min(limit.step, modes.nyquist_step)
+    if not any(mode.swings for mode in modes):
+        return {} if np.isinf(limit.step) else {"accurate step": f"{limit.step:.6g} is given, but no mode swings"}
+    # A path must start where no other eigenvalue has come near, and a dense G must still differ from the identity.
+    start = max(1e-4 * min(1 / abs(values).max(), end), 1e-10)
+    edge = end * (1 + np.array([-1e-4, 0, 1e-7, 1e-6, 3e-6, 1e-5, 1e-4]))  # A peak may be narrower than the precision.
+    steps = np.unique([*np.geomspace(start, end, points // 2)[:-1], *np.linspace(0, end, points // 2)[1:-1], *edge])
+    if method in scan.ROOTS:
+        errors = list(scan.closed_errors(method, modes, steps))
+    elif isinstance(method, mw.Scheme):
+        increment = scan.scheme_increment(scan.decoupled(modes.model), method.text, method.groups)
+        errors = list(scan.errors_along(increment, modes, steps))
+    else:
+        errors = list(
+            scan.errors_along(dense.heun_increment(scan.decoupled(modes.model), int(method[5:])), modes, steps)
+        )
+    if early := [(h, error) for h, error in errors if h <= edge[0] and error > 5.005]:
+        return {"accurate step": "{:.6g} is given, but at {:.6g} an error is {:.4g} %".format(limit.step, *early[0])}
+    there = [error for h, error in errors if h >= edge[0]]
+    if not there:
+        return {"not scanned": f"rounding hides the modes from a dense decomposition at {end:.6g}"}
+    if limit.limited_by and not limit.limited_by.lost and max(there) < 4.995:
+        return {"accurate step": f"{limit.step:.6g} is given, but the errors there are only {max(there):.4g} %"}
+    return {}
+
+
 def check_advice(model, methods, backend, points=40):
     values = la.eigvals(dense.state_matrix(model))
     modes = mw.critical_modes(model, k=2, backend=backend)

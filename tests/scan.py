@@ -1,4 +1,4 @@
-"""The stable and masking steps by a dense scan in h, with none of modewarp's algorithms.
+"""The stable, masking and accurate steps by a dense scan in h, with none of modewarp's algorithms.
 
 A *spectrum* is a function from h to all δ = (z - 1)/h of G.
 """
@@ -60,8 +60,11 @@ def heun_spectrum(model, correctors):
     return lambda h: la.eigvals(increment(h))
 
 
-def scheme_spectrum(model, text, groups):
-    """By running the scheme's text on matrices. Each of the `groups` is a list of variables' indices."""
+def scheme_increment(model, text, groups, tie=True):
+    """h ↦ (G - I)/h, by running the scheme's text on matrices. Each of the `groups` is a list of variables' indices.
+
+    The states come first, and then whatever else the scheme carries.
+    """
     fx, fy, gx, gy = dense.blocks(model)
     indices = {"x": model.states, "y": np.setdiff1d(np.arange(model.n_variables), model.states)}
     lines = [line for line in (line.partition("#")[0].strip() for line in text.splitlines()) if line]
@@ -81,12 +84,26 @@ def scheme_spectrum(model, text, groups):
     constant, whole = (sp.vstack([*(rows(line, h) for line in lines), old], format="csc") for h in (0.0, 1.0))
     given = np.eye(ends[-1], old.shape[0], old.shape[0] - ends[-1])
 
+    def increment(h):
+        return (new - old) @ splu(constant + h * (whole - constant)).solve(given) / h
+
+    # A y that each step ties to x by g = 0 is no state of its own.
+    if tie and carried == ["x", "y"] and "g(x_next, y_next)" in text and gy.nnz:
+        g, G = sp.hstack([gx, gy]), np.eye(old.shape[0]) + 1e-3 * increment(1e-3)
+        if abs(g @ G).max() < 1e-9 * (abs(g) @ abs(G)).max():
+            consistent = np.vstack([np.eye(model.n_states), -splu(gy.tocsc()).solve(gx.toarray())])
+            return lambda h: increment(h)[: model.n_states] @ consistent
+    return increment
+
+
+def scheme_spectrum(model, text, groups):
+    increment = scheme_increment(model, text, groups, tie=False)
     zeros = (abs(la.eigvals(dense.state_matrix(model))) < 1e-6).sum()
 
     def spectrum(h):
-        d = la.eigvals((new - old) @ splu(constant + h * (whole - constant)).solve(given))
+        d = la.eigvals(increment(h))
         d[np.argsort(abs(d))[:zeros]] = 0  # Zero modes stay at z = 1. Their rounding over h would look like growth.
-        return d / h
+        return d
 
     return spectrum
 
@@ -119,3 +136,46 @@ def crossings(spectrum, steps):
         inwards = inwards or ((low, high) if (was & ~now).any() else None)
         low, before = high, after
     return None, inwards
+
+
+def errors_along(increment, modes, steps):
+    """The largest of eps_s and |eps_p| among the modes that swing, in percent, at each step and at some in between.
+
+    A mode goes on as the eigenvalues whose projectors overlap its own. Where that is not clear, the step is halved.
+    Steps are left out at which the entries are so large that rounding hides a mode or mixes it with its neighbour.
+    """
+    n, swinging = modes.model.n_states, [mode for mode in modes if mode.swings]
+    values, V = la.eig(dense.state_matrix(decoupled(modes.model)))
+    places = [np.argsort(abs(values - mode.eigenvalue))[: mode.multiplicity] for mode in swinging]
+    gaps = [abs(np.delete(values, own) - values[own[0]]).min() for own in places]
+    largest = min(1e9 * min(abs(mode.eigenvalue) for mode in swinging), 1e12 * min(gaps))
+    ahead, low, old = sorted(steps, reverse=True), 0.0, [(V[:, own], np.linalg.inv(V)[own]) for own in places]
+    while ahead:
+        h = ahead[-1]
+        matrix = increment(h)
+        if abs(matrix).max() > largest:
+            ahead.pop()
+            continue
+        values, V = la.eig(matrix)
+        W, new, worst, clear = np.linalg.inv(V), [], 0.0, True
+        for mode, (right, left) in zip(swinging, old, strict=True):
+            overlaps = ((left @ V[: len(right)]) * (W[:, : len(right)] @ right).T).sum(axis=0)
+            own = np.argsort(-abs(overlaps))[: mode.multiplicity]
+            clear &= not low or abs(overlaps[own].sum() - len(own)) < 0.1
+            p = abs((V[:n, own] * W[own, :n].T).sum(axis=1))
+            top = [(np.searchsorted(modes.model.states, state.index), state.share) for state in mode.participation]
+            changes = [abs(p[place] / p.sum() / share - 1) for place, share in top if share > 5e-10]
+            worst = max(worst, *changes, abs(np.log(1 + h * values[own]) / h / mode.eigenvalue - 1).max())
+            new.append((V[:, own], W[own]))
+        if clear or h - low < 1e-7 * h:
+            low, old = ahead.pop(), new
+            yield h, 100 * worst
+        else:
+            ahead.append((low + h) / 2)
+
+
+def closed_errors(name, modes, steps):
+    """As `errors_along`, for a method whose first root in `ROOTS` is the principal one, and which keeps the shapes."""
+    s = np.array([mode.eigenvalue for mode in modes if mode.swings])
+    for h in steps:
+        yield h, 100 * abs(np.log(1 + ROOTS[name](h * s)[: len(s)]) / h / s - 1).max()

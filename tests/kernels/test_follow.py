@@ -6,8 +6,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from modewarp_kernels.eigen.invariant import Eigenspace
-from modewarp_kernels.follow.path import Follower, Path
-from modewarp_kernels.follow.step import Branch
+from modewarp_kernels.follow.ahead import Lookout
+from modewarp_kernels.follow.events import find_zero, follow_to_event, locate_event
+from modewarp_kernels.follow.path import Follower, Lost, Path
+from modewarp_kernels.follow.step import Accepted, Branch, Reason, take_step
 from modewarp_kernels.lu.solvers import choose
 from modewarp_kernels.pencil.factoring import Pencil
 
@@ -75,3 +77,94 @@ def test_a_crowd_that_splits_keeps_every_member(count):
     rates, mix = np.linspace(-1, 0.5, count), la.qr(rng.normal(size=(count, count)))[0]
     J, slope = turning(la.block_diag(-np.eye(count), -1.3), la.block_diag(mix @ np.diag(rates) @ mix.T, 0))
     assert np.sort(arrival(J, slope, TURN - 1)) == pytest.approx(TURN - 1 + rates, rel=1e-8)
+
+
+@pytest.mark.parametrize("lookout", [None, Lookout(1, 1e-7, lambda s, h: 1e-5)])
+def test_a_very_narrow_veering_is_not_taken_for_a_crossing(lookout):
+    pencil, space = start(*turning([[-0.4, 1e-5], [1e-5, 0]], [[1, 0], [0, 0]]), TURN - 0.4)
+    path = Follower(pencil, lookout=lookout).extend(Path.start(Branch(0.0, space)), 1.0)
+    assert path.samples[-1].values == pytest.approx([TURN], abs=1e-9)
+
+
+def test_a_sudden_exchange_is_taken_around_so_that_the_vector_stays():
+    J, slope = turning([[-0.4, 1e-3], [1e-3, 0]], [[1, 0], [0, 0]])
+    pencil, space = start(J, slope, TURN - 0.4)
+    follower = Follower(pencil, lookout=Lookout(1, 1e-7, lambda s, h: 1e-5), sudden=0.05)
+    path = follower.extend(Path.start(Branch(0.0, space)), 1.0)
+    assert path.samples[-1].values == pytest.approx([TURN + 0.6], abs=1e-5)
+    assert [sample.h for sample in path.samples if sample.meeting == np.inf] == pytest.approx([0.4], abs=0.01)
+
+
+def resonance():
+    """A real eigenvalue 10⁴(h - 0.6) passes the pair at ±5j. To first order it moves s by 0.5/(s - 10⁴(h - 0.6))."""
+    J = np.array([[0, 5, 1], [-5, 0, 0], [1, 0, -6000.0]])
+    return J, np.diag([0, 0, 1e4])
+
+
+def test_a_narrow_resonance_is_seen_from_afar_with_its_width_and_height():
+    pencil, space = start(*resonance(), TURN)
+    follower = Follower(pencil, lookout=Lookout(3, 1e-4, lambda s, h: 1e-4))
+    ahead = follower.look(Path.start(Branch(0.0, space)), 1.0).ahead
+    assert ahead.centres == pytest.approx([0.6], rel=1e-4)
+    assert ahead.widths == pytest.approx([5e-4], rel=0.02)
+    assert ahead.shifts == pytest.approx([0.5 / 5 / 5], rel=0.03)
+
+
+def test_an_event_inside_a_narrow_resonance_is_found_and_located():
+    J, slope = resonance()
+    pencil, space = start(J, slope, TURN)
+    follower = Follower(pencil, lookout=Lookout(3, 1e-4, lambda s, h: 1e-4))
+
+    def moved(sample):
+        return abs(sample.values - TURN) - 0.05
+
+    before, after = follow_to_event(follower, Path.start(Branch(0.0, space)), 1.0, [moved])
+    h, _ = locate_event(follower, before, after.samples, moved, 1e-9)
+    assert abs(la.eigvals(J + h * slope) - TURN).min() == pytest.approx(0.05, rel=1e-5)
+    assert 0.598 < h < 0.6
+
+
+@pytest.mark.parametrize("level", [0.49, 0.4999, 0.5001])
+def test_an_event_that_is_over_by_the_end_of_the_path_is_found(level):
+    """The eigenvalue is √(h(1 - h) + 0.01) - √0.26 + 0.5, which peaks at 0.5 and ends where it began."""
+    shift = 0.5 - 0.26**0.5
+    J, slope = turning([[shift, 0.26**0.5 + 0.5], [-shift, shift]], [[0, -1], [1, 0]])
+    pencil, space = start(J, slope, TURN + shift + 0.1)
+    follower = Follower(pencil)
+
+    def above(sample):
+        return sample.values.real - level
+
+    before, after = follow_to_event(follower, Path.start(Branch(0.0, space)), 1.0, [above])
+    if level > 0.5:
+        assert after.h == 1
+    else:
+        h, _ = locate_event(follower, before, after.samples, above, 1e-10)
+        assert h == pytest.approx(0.5 - (0.26 - (level - shift) ** 2) ** 0.5, rel=1e-7)
+
+
+def test_a_step_says_why_it_failed_and_where_to_end():
+    J, slope = turning([[-0.4, 0.01], [0.01, 0]], [[1, 0], [0, 0]])
+    pencil, space = start(J, slope, TURN - 0.4)
+    old = [Branch(0.0, space, slope=1)]
+    assert isinstance(take_step(pencil.at(0.1), old), Accepted)
+    assert take_step(pencil.at(0.395), old).reason is Reason.MIXED
+    jumped = take_step(pencil.at(0.8), old)
+    assert (jumped.reason, jumped.fraction) == (Reason.JUMPED, pytest.approx(0.5, abs=0.01))
+
+
+def test_a_lost_path_is_kept_as_far_as_it_went():
+    pencil, space = start(*turning([[-0.4, 0.01], [0.01, 0]], [[1, 0], [0, 0]]), TURN - 0.4)
+    with pytest.raises(Lost, match="3 steps do not take it further") as lost:
+        Follower(pencil, most_steps=3).extend(Path.start(Branch(0.0, space)), 1.0)
+    assert Follower(pencil).extend(lost.value.path, 1.0).samples[-1].values == pytest.approx([TURN], abs=1e-3)
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-5, 1e-8])
+@pytest.mark.parametrize("backwards", [False, True])
+def test_a_zero_beside_a_peak_is_not_taken_from_one_steep_secant(width, backwards):
+    def evaluate(h):
+        return h, 1 / (abs(h - 1) + width) - 20
+
+    zero = find_zero(evaluate, evaluate(1.9 if backwards else 0.1), evaluate(1.0), 1e-5, np.nan)
+    assert abs(zero - 1) == pytest.approx(0.05 - width, abs=2e-5)

@@ -142,3 +142,18 @@ def test_the_count_needs_few_points_however_many_states_turn_the_phase(caplog):
         turned = phase_change(pencil, Ranks(), [np.array([1e3, 1e3 + 1e3j])], np.zeros(0))
     assert turned == pytest.approx(np.angle(1e3 + 1e3j - lags.diagonal()).sum(), abs=1e-5)
     assert sum(len(record.seconds) for record in caplog.records if hasattr(record, "seconds")) < 12
+
+
+@pytest.mark.parametrize(("weight", "standstill"), [(0.5, 2), (0.25, 4)])
+def test_a_stalled_states_rate_is_its_own_under_any_corrector(weight, standstill):
+    """The lag has a rate of 300/s, and 100/s more through a variable that is solved again. Another one is held."""
+    fx, fy = [[0, 6, 0], [-6, -0.4, 0], [0, 0, -300]], [[0, 0], [-0.5, 0], [20, -100]]
+    model = mw.Model.from_blocks(fx, fy, [[1, 0, 0.5], [0, 0, 1]], -np.eye(2))
+    text = "0 = g(x, y)\nx1 = x + h*f(x, y)\nold: y1 = y\n~old: 0 = g(x1, y1)\n"
+    text += f"x_next = x + {1 - weight}*h*f(x, y) + {weight}*h*f(x1, y1)"
+    stable = mw.stable_step(mw.critical_modes(model, k=1), mw.Scheme(text, {"old": [3]}))
+    assert (stable.limited_by.cause, stable.limited_by.stalled[0]) == ("stall", 2)
+    assert (stable.limited_by.eigenvalue, stable.step) == (
+        pytest.approx(-400),
+        pytest.approx(standstill / 400, rel=0.02),
+    )

@@ -16,10 +16,10 @@ from ..output.document import Document, enter, point
 from ..output.result import Result
 from ..validation import positive
 from .distortion import meeting_warnings
-from .tracking.bounds import EXCHANGE, Bound, pass_in_closed_form
+from .tracking.bounds import EXCHANGE, Bound
 from .tracking.curves import Curve
 from .tracking.following import closed_errors, measure_errors
-from .tracking.sweep import Passed, Sweep, extend_sweep
+from .tracking.sweep import Sweep, extend_sweep
 
 DEFAULT_BOUND = 5.0
 
@@ -135,22 +135,13 @@ def limits(
     """The limits [method][criterion], and the errors that led to them [method][mode]. No path goes past `up_to`."""
 
     def of(method: Method) -> tuple[list[Limit], list[Curve]]:
-        sweep = Sweep([criterion.bounds for criterion in criteria])
-        if form := method.closed_form(work.model):
-            sweep = _sweep_closed_form(form, modes, sweep)
-            curves = _closed_curves(form, modes, sweep)
-        else:
-            sweep = extend_sweep(work, modes, method, sweep, up_to)
-            curves = [_curve(modes, sweep, i) for i in range(len(modes))]
+        sweep = extend_sweep(work, modes, method, Sweep([criterion.bounds for criterion in criteria]), up_to)
+        form = method.closed_form(work.model)
+        curves = _closed_curves(form, modes, sweep) if form else [_curve(modes, sweep, i) for i in range(len(modes))]
         return [_limit(modes, method, criterion, sweep) for criterion in criteria], curves
 
     results = work.ranks.side_by_side(*(partial(of, method) for method in methods))
     return [row for row, _ in results], [curves for _, curves in results]
-
-
-def closed_limit(modes: Modes, method: Method, form: LinearMethod, criterion: Criterion) -> Limit:
-    """The limit alone, of a method that has this closed form."""
-    return _limit(modes, method, criterion, _sweep_closed_form(form, modes, Sweep([criterion.bounds])))
 
 
 def extend_limit(work: Workspace, limit: Limit, up_to: float = math.inf) -> Limit:
@@ -177,7 +168,7 @@ def _limit(modes: Modes, method: Method, criterion: Criterion, sweep: Sweep) -> 
             "Where that is given as the largest accurate step, it is a lower bound.",
         )
     limit = Limit(method, criterion.eps_s, criterion.eps_p, criterion.eps_damping, step, cause, warnings, modes)
-    if cause or sweep.horizon >= modes.nyquist_step or math.isinf(modes.nyquist_step):
+    if cause or sweep.horizon >= modes.nyquist_step:
         return limit
     return replace(limit, searched_up_to=sweep.horizon, _sweep=sweep.resume or sweep)
 
@@ -187,15 +178,6 @@ def _curve(modes: Modes, sweep: Sweep, number: int) -> Curve:
     curve = [passed.errors for passed in sweep.passed.values() if passed.mode == number and not passed.lost]
     curve += [sample.measured for sample in sweep.paths[number].samples] if number in sweep.paths else []
     return sorted(curve, key=lambda errors: errors.step) or [measure_errors(modes[number])]
-
-
-def _sweep_closed_form(method: LinearMethod, modes: Modes, sweep: Sweep) -> Sweep:
-    passed, swinging = {}, [i for i, mode in enumerate(modes) if mode.swings]
-    for bound in sweep.open_bounds:
-        crossings = ((pass_in_closed_form(method, modes[i], bound, modes.nyquist_step), i) for i in swinging)
-        if found := [Passed(errors.step, i, errors) for errors, i in crossings if errors]:
-            passed[bound] = min(found, key=lambda entry: entry.step)
-    return replace(sweep, horizon=math.inf, passed=passed)
 
 
 def _closed_curves(method: LinearMethod, modes: Modes, sweep: Sweep) -> list[Curve]:

@@ -15,7 +15,7 @@ from ..model.workspace import Workspace, workspace
 from ..output import wording
 from ..output.document import Document, enter
 from ..output.result import Result
-from .accuracy import Criterion, Limit, bounds_entry, closed_limit, extend_limit, limits
+from .accuracy import Criterion, Limit, bounds_entry, extend_limit, limits
 from .caveats import tell_own_integrator
 from .distortion import Deformation, deformation_entry, deformations
 from .failure import Failure, attempt
@@ -200,10 +200,10 @@ def step_to_use(work: Workspace, modes: Modes, method: Method, criterion: Criter
 
     Under a closed form the step does not rest on the deformation there. That is left out, and with it any ringing.
     """
-    form = method.closed_form(work.model)
-    if form is None:
+    if not method.closed_form(work.model):
         return recommend(work, modes, method, [criterion], whole=False)[0]
-    limit, stable = closed_limit(modes, method, form, criterion), stable_step_in(work, modes, method)
+    stable = stable_step_in(work, modes, method)
+    ((limit,),), _ = limits(work, modes, [method], [criterion], stable.step)
     step, bound_by = _least(limit, stable.step, stable.masking_step)
     return Recommendation(method, step, bound_by, limit, stable, None, modes, find_doubts(work, method))
 

@@ -160,7 +160,8 @@ class _PoleRun:
         widths = np.maximum(abs(t.imag), narrowest / _LEEWAY)
         placed = krylov.ritz_residuals(X) * abs(t) ** 2 / self._unit < _PLACED * widths
         walls = h + PACE * np.hypot(t.real, widths)
-        end = max(lookout.reach * h, float(walls[~placed].min(initial=np.inf)))
+        # From h = 0, a broad peak at a tiny h is as easily stepped over as a narrow one.
+        end = max(lookout.reach * h, float(walls[~placed | (h == 0)].min(initial=np.inf)))
         placed &= lookout.reach > 1
         (narrow,) = np.nonzero((_ZONE * widths < centres) & (centres + _ZONE * widths * placed > h))
         peaks = 1 / np.where(placed, widths, np.minimum(widths, narrowest))[narrow]

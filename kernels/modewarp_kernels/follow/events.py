@@ -24,6 +24,8 @@ FINEST = 2e-3
 _BAND, _FRACTIONS = 3, np.linspace(0, 1, 17)
 # An event is resolved if it is placed within this fraction of a step, or the step within this of an encounter's width.
 _SHARP = 0.2
+# A polynomial is not trusted if it ends this many times further above 0 than the path began below it.
+_OVERSHOOT = 3
 # After so many secants, a bracket is only halved.
 _MOST_SECANTS = 10
 
@@ -63,6 +65,8 @@ def estimate_event(samples: Sequence[Sample], event: Event) -> float:
     height, possible = curve.max(axis=1), (curve + _BAND * abs(curve - rougher)).max(axis=1) > 0
     if height[-1] <= 0:
         return math.nan if possible.any() else math.inf
+    if height[-1] > _OVERSHOOT * abs(value_of(event, samples[0])):
+        return math.nan
     first = int((height > 0).argmax())
     if _FRACTIONS[first] - _FRACTIONS[possible.argmax()] > _SHARP or (height[first:] <= 0).any():
         return math.nan
@@ -100,11 +104,11 @@ def find_zero(evaluate: Callable[[float], Value], before: Value, after: Value, p
     while True:
         at, value = evaluate(h if (h - near) * (far - h) > 0 else (near + far) / 2)
         near, far = (near, at) if value > 0 else (at, far)
-        other = min(known, key=lambda entry: abs(entry[0] - at))
+        slopes = [(value - y) / (at - x) for x, y in sorted(known, key=lambda entry: abs(entry[0] - at))[:2]]
         known.append((at, value))
-        slope = (value - other[1]) / (at - other[0])
-        h = at - value / slope if slope * (far - near) > 0 and len(known) < _MOST_SECANTS + 2 else math.nan
-        if abs(h - at) < precision * h or value == 0:
+        h = at - value / slopes[0] if slopes[0] * (far - near) > 0 and len(known) < _MOST_SECANTS + 2 else math.nan
+        # One secant is no proof: beside a peak, it is far steeper than the function.
+        if abs(value) <= precision * at * min(map(abs, slopes)):
             return h if (h - near) * (far - h) >= 0 else at
         if abs(far - near) < precision * max(near, far):
             return near

@@ -5,7 +5,7 @@ The horizons do not depend on how far the sweep is asked to go, so one that is r
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -14,11 +14,14 @@ from modewarp_kernels.follow.events import estimate_event, follow_to_event, loca
 from modewarp_kernels.follow.path import Lost, Path, Sample
 from modewarp_kernels.parallel.journal import storable
 
-from ...methods import Method
+from ...methods import LinearMethod, Method
 from ...modal.critical import Mode, Modes
 from ...model.workspace import Workspace, progress
-from .bounds import Bound, event_for, excess, watch_bounds
+from .bounds import Bound, event_for, excess, pass_in_closed_form, watch_bounds
 from .following import REACH, Errors, check_distinct, make_follower, measure_errors, start_path
+
+# Each criterion is decided by the first of its bounds to be passed.
+Criteria = Sequence[Sequence[Bound]]
 
 # The step at which a bound is passed is located to this fraction of itself.
 PRECISION = 1e-5
@@ -54,10 +57,10 @@ class _Crossing:
 class Sweep:
     """The paths of the modes that swing, by their number, up to the `horizon`; and the bounds passed below it.
 
-    Each criterion is a list of bounds. `resume` is the sweep at the last whole round, if this one was cut short.
+    `resume` is the sweep at the last whole round, if this one was cut short.
     """
 
-    criteria: Sequence[Sequence[Bound]]
+    criteria: Criteria
     horizon: float = 0.0
     paths: dict[int, Path] = field(default_factory=dict)
     passed: dict[Bound, Passed] = field(default_factory=dict)
@@ -65,15 +68,23 @@ class Sweep:
 
     @property
     def open_bounds(self) -> list[Bound]:
-        """The bounds of the criteria that nothing has limited yet."""
-        undecided = (bounds for bounds in self.criteria if not any(bound in self.passed for bound in bounds))
-        return list(dict.fromkeys(bound for bounds in undecided for bound in bounds))
+        return _open_bounds(self.criteria, self.passed)
+
+
+def _open_bounds(criteria: Criteria, passed: Container[Bound]) -> list[Bound]:
+    """The bounds of the criteria that nothing has limited yet."""
+    undecided = (bounds for bounds in criteria if not any(bound in passed for bound in bounds))
+    return list(dict.fromkeys(bound for bounds in undecided for bound in bounds))
 
 
 def extend_sweep(work: Workspace, modes: Modes, method: Method, sweep: Sweep, up_to: float) -> Sweep:
     """The sweep up to this step or the Nyquist step, or to where no bound is open."""
-    sweep = sweep.resume or sweep
-    while sweep.open_bounds and sweep.horizon < min(up_to, modes.nyquist_step) and modes.nyquist_step < math.inf:
+    if not any(mode.swings for mode in modes):
+        return replace(sweep, horizon=math.inf)
+    sweep, up_to = sweep.resume or sweep, min(up_to, modes.nyquist_step)
+    if form := method.closed_form(work.model):
+        return _sweep_closed_form(form, modes, sweep, up_to) if up_to else sweep
+    while sweep.open_bounds and sweep.horizon < up_to:
         horizon, onward = _next_horizon(sweep, modes.nyquist_step)
         if horizon > up_to:
             short = _run_round(work, modes, method, sweep, up_to, False)
@@ -81,6 +92,18 @@ def extend_sweep(work: Workspace, modes: Modes, method: Method, sweep: Sweep, up
                 return replace(short, resume=sweep)
         sweep = _run_round(work, modes, method, sweep, horizon, onward)
     return sweep
+
+
+def _sweep_closed_form(method: LinearMethod, modes: Modes, sweep: Sweep, up_to: float) -> Sweep:
+    """It needs no paths, and begins at h = 0 each time."""
+    passed = {}
+    for bound in sweep.open_bounds:
+        crossings = ((pass_in_closed_form(method, m, bound, up_to), i) for i, m in enumerate(modes) if m.swings)
+        if found := [Passed(errors.step, i, errors) for errors, i in crossings if errors]:
+            passed[bound] = min(found, key=lambda entry: entry.step)
+    if passed and up_to < modes.nyquist_step:  # The whole grid gives the limit, to the last digit.
+        return _sweep_closed_form(method, modes, sweep, modes.nyquist_step)
+    return Sweep(sweep.criteria, up_to, passed=passed, resume=sweep)
 
 
 def _next_horizon(sweep: Sweep, end: float) -> tuple[float, bool]:
@@ -96,8 +119,9 @@ def _next_horizon(sweep: Sweep, end: float) -> tuple[float, bool]:
 
 def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, horizon: float, onward: bool) -> Sweep:
     bounds, passed = sweep.open_bounds, dict(sweep.passed)
+    undecided = [own for own in sweep.criteria if not any(bound in passed for bound in own)]
 
-    def advance(job: tuple[int, Path | None, list[Bound], float, bool]) -> tuple[Path, list[_Crossing], bool]:
+    def advance(job: tuple[int, Path | None, Criteria, float, bool]) -> tuple[Path, list[_Crossing], bool]:
         return _advance_mode(work, method, modes[job[0]], *job)
 
     def locate(crossing: _Crossing) -> tuple[float, Errors, bool]:
@@ -112,7 +136,7 @@ def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, hori
         return step, path.samples[-1].measured, False
 
     progress.info("%s: following the modes up to h = %.3g s", method.name, horizon)
-    jobs = [(i, sweep.paths.get(i), bounds, horizon, onward) for i, mode in enumerate(modes) if mode.swings]
+    jobs = [(i, sweep.paths.get(i), undecided, horizon, onward) for i, mode in enumerate(modes) if mode.swings]
     outcomes = dict(zip((job[0] for job in jobs), work.ranks.map(f"sweep {method.key()}", advance, jobs), strict=True))
     crossings = [crossing for _, own, _ in outcomes.values() for crossing in own]
     rivals = [crossing for crossing in crossings if all(_may_precede(crossing, other) for other in crossings)]
@@ -140,15 +164,16 @@ def _advance_mode(
     mode: Mode,
     number: int,
     path: Path | None,
-    bounds: Sequence[Bound],
+    criteria: Criteria,
     horizon: float,
     onward: bool,
 ) -> tuple[Path, list[_Crossing], bool]:
-    """The path at the horizon, or where it has passed every bound; its crossings; and whether it was lost before.
+    """The path at the horizon, or where it has decided every criterion; its crossings; and whether it was lost before.
 
     If it is likely to go `onward` in another round, it looks ahead now, with the factors of its last step.
     """
     path, crossings = path or start_path(method.family(work), mode.space, measure_errors(mode)), []
+    bounds = _open_bounds(criteria, ())
     try:
         while bounds and path.h < horizon:
             follower = watch_bounds(work, method, mode, bounds)
@@ -156,7 +181,7 @@ def _advance_mode(
             for bound in (bound for bound in bounds if excess(path.samples[-1].measured, bound) > 0):
                 estimate = min(path.h, estimate_event(path.samples, event_for(bound)))
                 crossings.append(_Crossing(number, bound, before, path.samples, estimate))
-            bounds = [bound for bound in bounds if all(bound != crossing.bound for crossing in crossings)]
+            bounds = _open_bounds(criteria, [crossing.bound for crossing in crossings])
     except Lost as lost:
         if not lost.path.h:
             raise
