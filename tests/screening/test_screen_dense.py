@@ -1,5 +1,7 @@
 """Each outage's row equals a dense decomposition of a case that was edited and loaded anew."""
 
+import re
+
 import numpy as np
 import pytest
 from edited_cases import (
@@ -22,8 +24,11 @@ def compare(rows, edited, k, rtol):
     for row in rows:
         if row.status == "no-flow":
             without_flow += 1
-            with pytest.raises(mw.ModewarpError, match="power flow"):
-                edited(row.name)
+            try:
+                complaint = " ".join(edited(row.name)[0].doubts)
+            except mw.InputError as error:
+                complaint = str(error)
+            assert re.search("power flow (does not converge|has no solution within the reactive limits)", complaint)
             continue
         model, lost, lost_mw = edited(row.name)
         assert_equals_dense(row, model, k, rtol)

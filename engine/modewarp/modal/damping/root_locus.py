@@ -1,4 +1,4 @@
-"""The critical modes through a series of operating points or contingencies.
+"""The critical modes through a series of operating points.
 
 Every point is searched in full. Each mode that is critical at some point is followed from there in both directions,
 along the straight lines between neighbouring models.

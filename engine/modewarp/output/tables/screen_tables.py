@@ -9,6 +9,7 @@ from ..wording import duration
 from . import Table
 
 _STATUS = {"no-flow": "no power flow", "doubtful": "no trustworthy answer"}
+_FAILS = {"damping": "too little damping", "step": "step not safe"}
 _MOST_BUSES = 4
 
 
@@ -70,6 +71,10 @@ def findings(d: Document) -> Iterator[str]:
     after = "after" if intact else "in"
     if intact and not intact["passes"]:
         yield f"The intact grid does not pass either: {why_not(d, intact)}."
+    if growing := [row for row in solved if row["unstable"]]:
+        worst = max(growing, key=lambda row: row["unstable"][0]["real"])
+        mode = worst["unstable"][0]
+        yield f"The fastest growth is {value(mode, 4)} 1/s, {after} {worst['name']}, led by {named(mode['state'])}."
     if with_modes := [row for row in solved if row["modes"]]:
         worst = min(with_modes, key=lambda row: row["modes"][0]["damping_percent"])
         before = f"; intact, it is {_damping(intact['modes'][0])} %" if intact and intact["modes"] else ""
@@ -125,7 +130,7 @@ def lost(row: Document) -> str:
 def outcome(row: Document) -> str:
     if row["status"] != "solved":
         return _STATUS.get(row["status"], row["status"])
-    return "passes" if row["passes"] else ", ".join(row["fails"])
+    return "passes" if row["passes"] else _FAILS.get(row["fails"][0], row["fails"][0])
 
 
 def least_step(row: Document) -> Document | None:
