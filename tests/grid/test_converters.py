@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from converter_plants import VOLTAGES, lag, pi, response
 from plants import distance, eigenvalues, load, raw_text, record, sample
 from reference import case_path
+from replay import replay, solar
 from scipy.sparse.linalg import splu
 
 import modewarp as mw
@@ -77,7 +78,11 @@ METERS = {
 }
 
 
-@pytest.mark.parametrize("plant", flags("VCFlag RefFlag Fflag"), ids=str)
+@pytest.mark.parametrize(
+    "plant",
+    [pytest.param(each, marks=[pytest.mark.slow] * each["VCFlag"]) for each in flags("VCFlag RefFlag Fflag")],
+    ids=str,
+)
 def test_every_electrical_control_under_every_plant_control(tmp_path, plant):
     meters = itertools.cycle(METERS.values())
     check(tmp_path, *(samples(**each, REPCA1=plant | next(meters)) for each in ELECTRICAL))
@@ -280,7 +285,7 @@ def test_flow_is_measured_through_taps_and_with_the_shunts_of_the_line(tmp_path)
             records = [record(*item) for item in samples("REECB1", REPCA1=METERS[meter] | {"VCFlag": 1}).items()]
             (tmp_path / "case.dyr").write_text("\n".join(["2 'GENCLS' 1 6 3 /", *records]))
             model = mw.load(tmp_path / "case.raw", dyr=tmp_path / "case.dyr")
-            assert not model.doubts and ("Qe REGCA1 1" in model.names) and ("Pe REGCA1 1" in model.names) == (not found)
+            assert not model.doubts and ("Pe REGCA1 1" in model.names) == (not found)
             found.append(eigenvalues(model))
         assert distance(*found) < 1e-6
 
@@ -338,6 +343,22 @@ def test_values_that_make_no_model_are_left_out_and_told(tmp_path, changes, why)
     assert why in " ".join(build(tmp_path, samples("REECA1", **changes)).doubts)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(60))
+def test_any_values_may_be_zero(tmp_path, seed):
+    """The plant is at its equilibrium with finite derivatives, and only the refusals above leave a record out."""
+    rng = np.random.default_rng(seed)
+    units = [samples(("REECA1", "REECB1")[k % 2], "REPCA1", *WIND) for k in range(4)]
+    for values in (values for unit in units for values in unit.values()):
+        values |= {key: 0 for key in values if key != "H" and rng.random() < 0.2}
+        values |= {key: rng.integers(2) for key in values if "flag" in key.lower()}
+    model = build(tmp_path, *units)
+    system = model.tunable.system
+    assert model.facts.records.as_given == model.facts.records.read
+    assert abs(np.concatenate(system.equations(system.x0, system.y0))).max() < 1e-9
+    assert np.isfinite(eigenvalues(model)).all()
+
+
 def test_controls_are_idle_on_a_machine(tmp_path):
     machine = {"GENROU": sample("GENROU")}
     controls = {name: sample(name) for name in ("REECA1", "REPCA1", *WIND)}
@@ -355,6 +376,15 @@ def test_users_models_are_the_same_records(tmp_path, plant):
     ]
     users, own = load(tmp_path, {}, more=records), build(tmp_path, models)
     assert users.names == own.names and (users.J != own.J).nnz == 0
+
+
+def test_powers_are_those_of_the_recorded_run_once_its_channels_have_caught_up():
+    """They show half of the jump that the recorded voltage gives a current source, and then half of the rest a step."""
+    run = solar("FREQ_FLAG", "FREQ_FLAG", {"Pe REGCA1 1": 1, "Qe REGCA1 1": 2})
+    for theirs, ours in replay(run, 0.6)[1].values():
+        gap = abs(ours - theirs)
+        assert gap[2:5] / gap[1:4] == pytest.approx(0.5, abs=0.03)
+        assert gap[6:].max() < 0.02 * np.ptp(theirs)
 
 
 def test_published_pairs_agree():

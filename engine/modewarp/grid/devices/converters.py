@@ -14,7 +14,7 @@ from ..blocks import Diagram, clip
 from ..device import Family, device
 from ..duals import Signal, maximum, minimum, value_of, where
 from ..tables import Array
-from .sources import GRIDPACK, INTERPSS, OPENIPSL, POWER_SIMULATIONS, RECORDED
+from .sources import ANDES, GRIDPACK, INTERPSS, OPENIPSL, POWER_SIMULATIONS, RECORDED
 from .wind_turbines import generator_speed, look_up
 
 # The diagrams divide by no voltage below this.
@@ -64,6 +64,7 @@ def REGCA1(d: Diagram, p: Any) -> None:
     Family.ELECTRICAL_CONTROL,
     f"#BUSR PFFLAG VFLAG QFLAG PFLAG PQFLAG {_INJECTION} Iqfrz Thld Thld2 {_REGULATORS} Vref1 {_ORDERS} {_TABLES}",
     source=f"{GRIDPACK}, {INTERPSS}",
+    checked=ANDES,
     aliases="REECAU1",
 )
 def REECA1(d: Diagram, p: Any) -> None:

@@ -48,7 +48,13 @@ def _size(d: Diagram, rating: Array) -> Array:
     return np.where(rating > 0, rating / d.mva, 1.0)
 
 
-@device(Family.DRIVE_TRAIN, "+H DAMP Htfrac Freq1 Dshaft", source=f"{OPENIPSL}, {INTERPSS}", aliases="WTDTAU1")
+@device(
+    Family.DRIVE_TRAIN,
+    "+H DAMP Htfrac Freq1 Dshaft",
+    source=f"{OPENIPSL}, {INTERPSS}",
+    checked=ANDES,
+    aliases="WTDTAU1",
+)
 def WTDTA1(d: Diagram, p: Any) -> None:
     """WECC's WTGT_A: two masses on a shaft that resonates at Freq1 Hz, or one mass if Htfrac is 0."""
     d.wanted("Ipcmd")  # It is idle on any unit but a converter.
