@@ -14,7 +14,7 @@ from modewarp.formats.via_andes.quiet_calls import quiet
 
 SHIPPED = Path(andes.get_case("kundur/kundur.raw")).parents[1]
 # Data for other cases, and cases with no dynamics.
-NO_MODEL = "5bus_fortescue GBnetwork ieee14_dyn_only ieee14_jumper plbvf pqts ieee39 wscc9"
+NO_MODEL = "5bus_fortescue ieee14_dyn_only ieee14_jumper plbvf pqts ieee39 wscc9"
 PAIRS = {
     "ieee14/ieee14.raw": ["ieee14.dyr"],
     "ieee14/ieee14_ieeevc.raw": ["ieee14_ieeevc.dyr"],
@@ -146,7 +146,7 @@ def test_the_growth_of_the_plant_controller_is_that_of_a_run():
     model = mw.from_andes(system)
     s, vectors = scipy.linalg.eig(model.J.toarray(), model.E.toarray())
     k = np.nanargmin(abs(s - least_damped(model)))
-    start, shape = np.array(system.dae.xy), 1e-5 * vectors[:, k] / abs(vectors[:, k]).max()
+    start, shape = np.array(system.dae.xy), 3e-4 * vectors[:, k] / abs(vectors[:, k]).max()
     system.dae.x[:], system.dae.y[:] = np.split(start + shape.real, [system.dae.n])
     system.vars_to_models()
     system.TDS.config.update({"tf": 0.2, "tstep": 2e-4, "tol": 1e-11, "no_tqdm": 1, "max_iter": 50})

@@ -15,10 +15,12 @@ import stat
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
+HOST = f"{sys.platform}-{platform.machine()}"
 _SOURCES = ("lanes.c", "refactor.h", "substitute.h")
 _FLAGS = ("-O2", "-std=gnu11", "-ffp-contract=off", "-fno-math-errno", "-w", "-shared", "-fPIC")
 # The sets of instructions, best first. Each library says whether the processor can run it.
@@ -32,19 +34,24 @@ class NotCompiled(Exception):
     """The message says why."""
 
 
-def file_name(instructions: str) -> str:
+def file_name(instructions: str, host: str = HOST) -> str:
     digest = hashlib.sha256(repr((_FLAGS, INSTRUCTIONS[instructions])).encode())
     for source in _SOURCES:
         digest.update((FOLDER / source).read_bytes())
-    return f"lanes-{sys.platform}-{platform.machine()}-{instructions}-{digest.hexdigest()[:12]}.so"
+    return f"lanes-{host}-{instructions}-{digest.hexdigest()[:12]}.{'dll' if host.startswith('win32') else 'so'}"
 
 
-def compile_into(folder: Path, instructions: str, flags: tuple[str, ...] = ()) -> Path:
-    """Compiles with $CC. The file appears whole or not at all, so any number of ranks may do this at once."""
-    compiler = _compiler()
+def compile_into(
+    folder: Path, instructions: str, flags: tuple[str, ...] = (), compiler: Sequence[str] = (), host: str = HOST
+) -> Path:
+    """Compiles with $CC, or with a `compiler` for another `host`.
+
+    The file appears whole or not at all, so any number of ranks may do this at once.
+    """
+    compiler = compiler or _compiler()
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        source, made = str(FOLDER / _SOURCES[0]), Path(scratch, file_name(instructions))
+        source, made = str(FOLDER / _SOURCES[0]), Path(scratch, file_name(instructions, host))
         command = [*compiler, *_FLAGS, *INSTRUCTIONS[instructions], *flags, source, "-o", str(made), "-lm"]
         outcome = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
         if outcome.returncode or not made.exists():
