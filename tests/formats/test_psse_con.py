@@ -135,7 +135,7 @@ def test_automatic_contingencies(read, tmp_path, text, names):
 
 
 def test_too_many_pairs_are_not_made(read, monkeypatch):
-    monkeypatch.setattr("modewarp.formats.psse.con.MAX_OUTAGES", 2)
+    monkeypatch.setattr("modewarp.formats.psse.contingencies.MAX_OUTAGES", 2)
     assert "names 3 outages" in read("DOUBLE UNIT IN AREA 1")[0].problem
 
 

@@ -1,6 +1,6 @@
 """PSS/E's files: power flows (`.raw`, `.rawx`), dynamic data (`.dyr`) and contingencies (`.con`)."""
 
-from .con import read_con
+from .contingencies import read_con
 from .dyr import read_dyr
 from .power_flow_case import PowerFlowCase, read_grid
 from .records import Record, about, machine_id

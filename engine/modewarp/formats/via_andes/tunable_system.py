@@ -11,7 +11,7 @@ from typing import Any
 from ...errors import InputError, NoFlow
 from ...grid.outages import KINDS, Outage, list_outages
 from ...matrices import Facts, Matrices, Place
-from ..psse.con import read_con
+from ..psse import read_con
 from .case_data import CaseData
 from .linearisation import linearise, solve_power_flow
 from .outages import SolvedCase
