@@ -47,14 +47,16 @@ class Lookout:
 @storable
 @dataclass(frozen=True)
 class Encounters:
-    """What a look from h = `start` has found. It holds up to `end`. Each array has an entry for each encounter.
+    """What a look from h = `start` has found. It holds up to `end`, and no pole at all lies below `first`.
 
+    Each array has an entry for each encounter.
     `shifts` and `shares` are the peaks' heights, relative to |s| and to the shares. A pole that is not placed has to
     be looked at again from its `wall`, which is else inf. Only the `heeded` ones hold a step back.
     """
 
     start: float
     end: float
+    first: float
     centres: Array
     widths: Array
     shifts: Array
@@ -74,7 +76,8 @@ class Encounters:
         """How far a step up from h may go: to the edge of an encounter, and inside it at a pace."""
         ends = np.maximum(h + PACE * np.hypot(h - self.centres, self.widths), self.centres - _ZONE * self.widths)
         ahead = self.heeded & np.isinf(self.walls) & (h < self.centres + _ZONE * self.widths)
-        return float(ends[ahead].min(initial=self.horizon))
+        # From h = 0, a broad peak at a tiny h is as easily stepped over as a narrow one.
+        return float(ends[ahead].min(initial=self.horizon if h else min(self.horizon, self.first)))
 
     def distance(self, h: float) -> float:
         """From h to the nearest pole. That is the finest scale on which a quantity can change there."""
@@ -106,8 +109,8 @@ def look_ahead(
                 if np.isinf(seen.walls[seen.heeded]).all():
                     break
             found.append(seen)
-    starts, ends, *columns = zip(*(vars(seen).values() for seen in found), strict=True)
-    return Encounters(starts[0], min(ends), *map(np.concatenate, columns))
+    starts, ends, firsts, *columns = zip(*(vars(seen).values() for seen in found), strict=True)
+    return Encounters(starts[0], min(ends), min(firsts), *map(np.concatenate, columns))
 
 
 class _PoleRun:
@@ -160,8 +163,7 @@ class _PoleRun:
         widths = np.maximum(abs(t.imag), narrowest / _LEEWAY)
         placed = krylov.ritz_residuals(X) * abs(t) ** 2 / self._unit < _PLACED * widths
         walls = h + PACE * np.hypot(t.real, widths)
-        # From h = 0, a broad peak at a tiny h is as easily stepped over as a narrow one.
-        end = max(lookout.reach * h, float(walls[~placed | (h == 0)].min(initial=np.inf)))
+        end = max(lookout.reach * h, float(walls[~placed].min(initial=np.inf)))
         placed &= lookout.reach > 1
         (narrow,) = np.nonzero((_ZONE * widths < centres) & (centres + _ZONE * widths * placed > h))
         peaks = 1 / np.where(placed, widths, np.minimum(widths, narrowest))[narrow]
@@ -179,4 +181,4 @@ class _PoleRun:
             shares * peaks,
             np.where(placed, np.inf, walls)[narrow],
         )
-        return Encounters(h, end, *columns, np.zeros(len(narrow), bool))
+        return Encounters(h, end, float(walls.min()), *columns, np.zeros(len(narrow), bool))
