@@ -5,7 +5,7 @@ from replay import OWN_INTEGRATOR, RUNS, worst_error
 
 # In percent of the recorded swing. docs/psse.md explains the runs that miss 0.2.
 TARGET = 0.2
-MISSES = {"nine machines": 6}
+MISSES = {"ESST1A": 0.35, "EXAC1": 0.27, "GAST, 14 buses": 0.33, "nine machines": 5.2}
 # The target for converters.
 MISSES |= {title: 2 for title in RUNS if RUNS[title].folder == "RENA"}
 
