@@ -9,6 +9,7 @@ import re
 from pathlib import Path
 
 import damping
+import frequency_response
 import numpy as np
 import parts
 import psse_loading
@@ -19,7 +20,15 @@ from matplotlib.figure import Figure
 from parts import CASES
 
 PARTS = {
-    part.__name__: part for part in (*parts.PARTS, damping.damping, psse_loading.loading, screening.screening, hard)
+    part.__name__: part
+    for part in (
+        *parts.PARTS,
+        damping.damping,
+        frequency_response.response,
+        psse_loading.loading,
+        screening.screening,
+        hard,
+    )
 }
 # What each ratio must reach, what we aim for, and whether more is better.
 TARGETS = {
@@ -40,6 +49,7 @@ TARGETS = {
     "207k: study on 32 ranks, estimated": (4.4, 10, True),
     "ieee39: release / command": (1, 1.2, True),
     **damping.TARGETS,
+    **frequency_response.TARGETS,
     **psse_loading.TARGETS,
     **screening.TARGETS,
 }
@@ -81,7 +91,9 @@ def main():
     names = arguments.parts or list(PARTS)
     if not set(names) <= set(PARTS) or arguments.runs < 1:
         parser.error(f"give at least one run, and parts from {', '.join(PARTS)}")
-    if {"release", "grid", "scripts", "damping", "loading"} & set(names) and not (CASES / "bips07_3078.mat").exists():
+    if {"release", "grid", "scripts", "damping", "response", "loading"} & set(names) and not (
+        CASES / "bips07_3078.mat"
+    ).exists():
         parser.error(f"{CASES} has no bips07_3078.mat; set MODEWARP_CASES, or name the other parts")
     arguments.out.mkdir(parents=True, exist_ok=True)
     path = arguments.out / "results.json"

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from models import BACKENDS, block, rescaled
 from reference import case_path
 from running import swing
+from scipy.sparse.linalg import spsolve
 
 import modewarp as mw
 
@@ -72,6 +73,24 @@ def test_well_damped_dominant_poles_are_found_in_any_units(ieee39):
     assert max(pole.mode.damping_percent for pole in found.poles) > 20
 
 
+@pytest.mark.parametrize("signals", [(1, 1), (3, 2), (20, 30)])
+def test_the_dominant_poles_of_a_crowd_that_no_peak_tells_apart(signals):
+    rng = np.random.default_rng(signals[0])
+    poles = rng.uniform(4, 9, 70) * (1j - rng.uniform(0.08, 0.3, 70))
+    A = sp.block_diag(list(map(block, poles))) + 0.02 * (sp.eye(140, k=2) + sp.eye(140, k=-2))
+    B, C = rng.standard_normal((140, signals[0])), rng.standard_normal((signals[1], 140)) * rng.lognormal(size=140)
+    found = mw.response(mw.Model(A, B=B, C=C), band=(0.5, 1.6), leading=6)
+    np.testing.assert_allclose([p.mode.eigenvalue for p in found.poles], dense.dominant((A.toarray(), B, C, 0))[0][:6])
+
+
+@pytest.mark.slow
+def test_the_poles_that_pymor_finds_on_bips07_are_among_ours():
+    """From pyMOR 2026.1's `samdp`."""
+    found = [pole.mode.eigenvalue for pole in mw.response(mw.load(case_path("bips07_3078.mat"))).poles]
+    theirs = [-0.7181 + 5.3405j, -0.8114 + 6.1083j, -0.8894 + 6.1706j, -0.9818 + 6.3935j]
+    np.testing.assert_allclose(found[:4], theirs, atol=1e-4)
+
+
 def test_an_undamped_mode_has_no_bound_unless_it_is_out_of_reach():
     A = sp.block_diag([block(3j), block(-0.5 + 5j)]).toarray()
     turn = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
@@ -114,5 +133,8 @@ def test_a_pattern_that_matches_nothing_lists_references_and_speeds(ieee39):
     [("bips98_606", 201.956, 3.81763), pytest.param("bips07_3078", 209.445, 5.55795, marks=pytest.mark.slow)],
 )
 def test_the_published_peaks(case, gain, rad_s):
-    peak = mw.response(mw.load(case_path(f"{case}.mat")), leading=3).peak
-    assert (round(peak.gain, 3), round(peak.rad_s, 5)) == (gain, rad_s)
+    peak = mw.response(model := mw.load(case_path(f"{case}.mat")), leading=3).peak
+    assert round(peak.gain, 3) == gain and peak.rad_s == pytest.approx(rad_s, rel=1e-5)
+    B, C = model.ports.B.toarray(), model.ports.C
+    ours, theirs = (np.linalg.norm(C @ spsolve(1j * w * model.E - model.J, B), 2) for w in (peak.rad_s, rad_s))
+    assert peak.gain == pytest.approx(ours, rel=1e-9) and ours >= theirs

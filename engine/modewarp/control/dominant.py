@@ -1,7 +1,7 @@
 """The dominant poles of a response: those with the largest `‖R‖/|Re s|`, for the residue matrix R.
 
-The band's least damped poles are all ranked. The others that matter are estimated from the response's samples, by
-Loewner's interpolation as in Mayo and Antoulas (2007), and the search computes the eigenvalue nearest to each estimate.
+The search locates the band's least damped poles, and those around the places where Loewner's interpolation of the
+samples (Mayo and Antoulas, 2007) expects others. One value of G beside each shows which are worth computing.
 """
 
 import math
@@ -10,10 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from modewarp_kernels.arrays import Array
+from modewarp_kernels.arrays import Array, random_vectors
 from modewarp_kernels.lu.kernel import LANES
-from modewarp_kernels.search.cover import touches
-from modewarp_kernels.search.locating import Search
 
 from ..modal.critical import Mode, modes_of
 from ..modal.selection import Selection
@@ -24,7 +22,9 @@ _NEGLIGIBLE, _MOST_SAMPLES = 1e-10, 600
 # A pole with more damping makes no peak, and its residue mostly cancels with those of its neighbours.
 _MOST_DAMPING = 0.5
 # At least this many of the least damped poles are ranked, which on a small grid is all.
-_RANKED = 30
+_RANKED = 100
+# A pole is judged from this many times its uncertainty away, along at most so many directions.
+_BESIDE, _PROBES = 10, 6
 # A pole does not show if its own peak is under this fraction of the median gain.
 _FAINT = 1e-6
 # Nor if its term is under that gain at this fraction of |s| from it: rounding leaves such a residue of none.
@@ -50,7 +50,9 @@ def find_dominant_poles(sweep: Sweep, count: int, top: int) -> tuple[list[Pole],
     A defective pole has a residue of NaN.
     """
     work, search, omegas = sweep.work, sweep.search, sweep.samples.omegas
-    level = _locate_least_damped(search, Selection(band=(omegas[0] / (2 * math.pi), omegas[-1] / (2 * math.pi))))
+    spare = count + count // 2 + 2  # The estimates' order is not quite the true one.
+    band, bound = Selection(band=(omegas[0] / (2 * math.pi), omegas[-1] / (2 * math.pi))), search.findings.bound
+    level = search.least(band.score, _RANKED, lambda x: band.region(x, bound), (band.scale(bound)[0], _MOST_DAMPING))
 
     def eligible(s: Array) -> Array:
         inside: Array = (omegas[0] <= s.imag) & (s.imag <= omegas[-1]) & (abs(s.real) < _MOST_DAMPING * abs(s))
@@ -58,15 +60,15 @@ def find_dominant_poles(sweep: Sweep, count: int, top: int) -> tuple[list[Pole],
 
     (estimates, dominance), *_ = work.ranks.map(f"Loewner {sweep.name}", lambda _: estimate_poles(sweep.samples), [0])
     order = np.argsort(-dominance)
-    estimates = estimates[order][eligible(estimates[order])][: count + count // 2]
+    estimates = estimates[order][eligible(estimates[order])][:spare]
     while len(unseen := estimates[~search.findings.cover.covers(estimates)]):
         # A little to the side, since a shift that lies on an eigenvalue sees no other.
         search.survey([complex(unseen[0] + 0.1 * unseen[0].real * (1j - 1))])
         estimates = estimates[(estimates != unseen[0]) | search.findings.cover.covers(estimates)]
     found = search.findings
-    if len(known := found.located()[0]):
-        nearest = abs(estimates[:, None] - known).argmin(axis=1) - len(found.spaces)
-        search.resolve(np.isin(np.arange(len(found.holes)), nearest))
+    holes = np.flatnonzero(eligible(found.holes))
+    promise = _estimate_dominance(sweep, found.holes[holes], found.hole_radii[holes])
+    search.resolve(np.isin(np.arange(len(found.holes)), holes[np.argsort(-promise, kind="stable")[:spare]]))
     modes = modes_of(work, [space for space in search.findings.spaces if eligible(np.array(space.value))], top)
     regular = [place for place, mode in enumerate(modes) if not mode.space.defective]
     stage = f"residue norms {sweep.name} {[mode.eigenvalue for mode in modes]}"
@@ -83,15 +85,19 @@ def find_dominant_poles(sweep: Sweep, count: int, top: int) -> tuple[list[Pole],
     return sorted(filter(shows, map(Pole, modes, residues.tolist())), key=_rank), 100 * max(level, WEDGE)
 
 
-def _locate_least_damped(search: Search, band: Selection) -> float:
-    """Computes the band's `_RANKED` least damped poles, and returns the last one's damping ratio."""
-    bound = search.findings.bound
-    while True:
-        level = search.least(
-            band.score, _RANKED, lambda x: band.region(x, bound), (band.scale(bound)[0], _MOST_DAMPING)
-        )
-        if not search.resolve(touches(band.region(level, bound), search.findings.holes, search.findings.hole_radii)):
-            return level
+def _estimate_dominance(sweep: Sweep, poles: Array, radii: Array) -> Array:
+    """For poles that are known to within these radii. Just beside one, G is its residue over the distance."""
+    outputs, inputs = sweep.transfer.shape
+    columns = min(outputs, inputs)
+    probes = np.eye(columns) if columns <= _PROBES else random_vectors(columns, _PROBES)
+
+    def task(batch: list[complex]) -> list[float]:
+        return sweep.transfer.evaluate(lambda G: float(np.linalg.norm(G.times(probes, outputs < inputs))), batch)
+
+    distances = _BESIDE * np.maximum(radii, 1e-9 * abs(poles))
+    gains = sweep.work.ranks.map_batches(f"beside {sweep.name}", task, (poles + distances).tolist(), LANES)
+    estimates: Array = np.array(gains) * distances / np.maximum(abs(poles.real), radii)
+    return estimates
 
 
 def _rank(pole: Pole) -> tuple[float, float]:
