@@ -31,7 +31,7 @@ def examine(world: launch.World) -> dict[str, Any]:
         "scipy + superlu": lambda: _tried("scipy", "superlu"),
         "mpi4py": lambda: launch.mpi().Get_library_version().strip("\0 \n").splitlines()[0].split(",")[0],
         "mpirun": lambda: shutil.which("mpirun") or _absent("install MPI (Debian: openmpi-bin)"),
-        "andes": lambda: _installed("andes", f"for ANDES and PSS/E cases, {install_line('andes')}"),
+        "andes": lambda: _installed("andes", f"for ANDES's own cases, {install_line('andes')}"),
     }
     components = []
     for name, attempt in checks.items():

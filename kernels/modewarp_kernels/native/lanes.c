@@ -69,15 +69,25 @@ typedef struct {
 } Map;
 
 #ifdef __FMA__
+#include <cpuid.h>
 #include <immintrin.h>
 #define plus2(x, a, b) _mm_fmadd_pd(a, b, x)
 #define plus4(x, a, b) _mm256_fmadd_pd(a, b, x)
 #define minus4(x, a, b) _mm256_fnmadd_pd(a, b, x)
 #define larger4(a, b) _mm256_max_pd(a, b)
 
+/* Asks the processor itself, since __builtin_cpu_supports can deny AVX2 in a library that Zig has linked. */
 __attribute__((target("arch=x86-64"))) int runs_here(void) {
-    __builtin_cpu_init();
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    const unsigned needed = bit_FMA | bit_AVX | bit_OSXSAVE;
+    unsigned a, b, c, d;
+    __cpuid(0, a, b, c, d);
+    if (a < 7) return 0;
+    __cpuid(1, a, b, c, d);
+    if ((c & needed) != needed) return 0;
+    __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    if ((a & 6) != 6) return 0; /* The operating system does not save the wide registers. */
+    __cpuid_count(7, 0, a, b, c, d);
+    return (b & bit_AVX2) != 0;
 }
 #else
 #define plus2(x, a, b) ((x) + (a) * (b))
