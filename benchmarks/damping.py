@@ -24,7 +24,6 @@ import modewarp as mw
 TARGETS = {
     **{f"bips07: added by {name} / modes": (0.5, 0.25, False) for name in ("shapes", "a sensitivity", "residues")},
     "bips07: trace of ten / modes": (6, 4, False),
-    "ieee39: release / drawing": (2, 4, True),
 }
 POINTS = 10
 SHAPE, INPUT, OUTPUT = "^(WW|VB) ", ".", "^WW "

@@ -26,7 +26,7 @@ def random_vectors(n: int, count: int, seed: int = 0) -> Array:
 
 @lru_cache(maxsize=8)
 def _one_random(n: int, seed: int) -> Array:
-    """Drawing it takes as long as a solve."""
+    """Drawing it takes as long as a solve. Eight large ones would take more memory than that is worth."""
     vector = _random(n, 1, seed)
     vector.flags.writeable = False
     return vector

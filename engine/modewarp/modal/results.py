@@ -65,8 +65,8 @@ class Mode:
 
     @property
     def swings(self) -> bool:
-        """A mode with 90 % damping or more has died away within half a period, and bounds no accurate step."""
-        return self.damping_percent < 90
+        """A real mode does not, nor one with 90 % damping or more. Neither bounds an accurate step."""
+        return self.eigenvalue.imag > 0 and self.damping_percent < 90
 
     @cached_property
     def _vectors(self) -> tuple[Array, Array]:

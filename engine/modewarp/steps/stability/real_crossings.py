@@ -12,7 +12,6 @@ import numpy as np
 from modewarp_kernels.arrays import Array, real_times
 from modewarp_kernels.eigen.arnoldi import Arnoldi, Exclusion
 from modewarp_kernels.eigen.iteration import find_nearest_vectors
-from modewarp_kernels.memory import LARGE
 from modewarp_kernels.parallel.journal import storable
 from modewarp_kernels.parallel.ranks import Ranks
 from modewarp_kernels.pencil.factoring import Pencil
@@ -23,11 +22,10 @@ from .onset import MARGIN, NEAR
 # Zero modes stay at z = 1 for every h, and a scheme may keep a root at z = -1. So that the problem is regular, z is
 # taken this far outside the circle: the least in the first run, and more in each next, which lessens rounding.
 _BEYOND = np.geomspace(1e-6, 1e-3, 7)
-# The distances, relative to h, at which the axis is sampled on each side of a Ritz value. The bound peaks there.
+# The distances, relative to h, at which the axis is cut on each side of a Ritz value. Each piece is bounded whole.
 _BESIDE = np.geomspace(MARGIN / 10, 1, 60)
-# Fewer than a survey takes: only an axis has to be cleared, and the vectors are several times as long. Large
-# ones would take more memory than anything else in a study, and get fewer still.
-_STEPS, _STEPS_IF_LARGE = 24, 16
+# Half as many as a survey takes: only an axis has to be cleared, and the vectors are several times as long.
+_STEPS = 16
 # A walk that needs more runs is slowed by rounding.
 _MOST_RUNS = 4 * len(_BEYOND)
 # The two walks go side by side while neither has come more than this many times as far as the other.
@@ -123,8 +121,7 @@ def _on(pencil: Pencil, walk: _Walk, low: float, high: float) -> _Walk:
 def _run(pencil: Pencil, z: int, step: complex, beyond: float) -> tuple[Exclusion, Array]:
     """An Arnoldi run about this step, and its Ritz values as steps."""
     T = _InStep(pencil, z, step, beyond)
-    steps = _STEPS if T.n <= LARGE else _STEPS_IF_LARGE
-    exclusion = Arnoldi(Normalised(T, np.arange(T.n), T.n), T.n, steps).run(steps)
+    exclusion = Arnoldi(Normalised(T, np.arange(T.n), T.n), T.n, _STEPS).run(_STEPS)
     return exclusion, step * (1 + 1 / exclusion.theta[exclusion.theta != 0])
 
 
