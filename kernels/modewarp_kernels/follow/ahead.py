@@ -47,11 +47,11 @@ class Lookout:
 @storable
 @dataclass(frozen=True)
 class Encounters:
-    """What a look from h = `start` has found. It holds up to `end`, and no pole at all lies below `first`.
+    """What a look from h = `start` has found. It holds up to `end`. A step to `first` stays short of every pole.
 
-    Each array has an entry for each encounter.
-    `shifts` and `shares` are the peaks' heights, relative to |s| and to the shares. A pole that is not placed has to
-    be looked at again from its `wall`, which is else inf. Only the `heeded` ones hold a step back.
+    The arrays have an entry for each encounter. `shifts` and `shares` are the peaks' heights, relative to |s| and to
+    the states' shares. A pole that is not placed has to be looked at again from its `wall`, which is else inf. Only
+    the `heeded` encounters hold a step back.
     """
 
     start: float

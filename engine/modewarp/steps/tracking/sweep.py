@@ -6,16 +6,14 @@ The horizons do not depend on how far the sweep is asked to go, so one that is r
 
 import math
 from collections.abc import Container, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from modewarp_kernels.errors import KernelError
 from modewarp_kernels.follow.events import estimate_event, follow_to_event, locate_event
 from modewarp_kernels.follow.path import Lost, Path, Sample
 from modewarp_kernels.parallel.journal import storable
 
 from ...methods import LinearMethod, Method
-from ...modal.critical import Mode, Modes
+from ...modal.critical import Modes
 from ...model.workspace import Workspace, progress
 from .bounds import Bound, event_for, excess, pass_in_closed_form, watch_bounds
 from .following import REACH, Errors, check_distinct, make_follower, measure_errors, start_path
@@ -31,26 +29,20 @@ _FIRST_HORIZON, _LEAST_GROWTH = REACH**-5, 1.5
 _RIVAL = 1.15
 
 
-@dataclass(frozen=True)
-class Passed:
-    """At this step, a mode (counted from 0) passes a bound and has these errors. Or else it is `lost` there."""
-
-    step: float
-    mode: int
-    errors: Errors
-    lost: bool = False
-
-
 @storable
 @dataclass(frozen=True)
-class _Crossing:
-    """A mode passes a bound between the last two `samples`, at about `estimate`. `before` ends at the first of them."""
+class Passed:
+    """At this step, a mode (counted from 0) passes a bound and has these errors. Or else it is `lost` there.
 
-    mode: int
+    While the step is only an estimate, `bracket` has the mode's path just before it, and its samples to just beyond.
+    """
+
     bound: Bound
-    before: Path
-    samples: tuple[Sample, ...]
-    estimate: float
+    mode: int
+    step: float
+    errors: Errors
+    lost: bool = False
+    bracket: tuple[Path, tuple[Sample, ...]] | None = None
 
 
 @dataclass(frozen=True)
@@ -66,16 +58,6 @@ class Sweep:
     passed: dict[Bound, Passed] = field(default_factory=dict)
     resume: "Sweep | None" = None
 
-    @property
-    def open_bounds(self) -> list[Bound]:
-        return _open_bounds(self.criteria, self.passed)
-
-
-def _open_bounds(criteria: Criteria, passed: Container[Bound]) -> list[Bound]:
-    """The bounds of the criteria that nothing has limited yet."""
-    undecided = (bounds for bounds in criteria if not any(bound in passed for bound in bounds))
-    return list(dict.fromkeys(bound for bounds in undecided for bound in bounds))
-
 
 def extend_sweep(work: Workspace, modes: Modes, method: Method, sweep: Sweep, up_to: float) -> Sweep:
     """The sweep up to this step or the Nyquist step, or to where no bound is open."""
@@ -84,109 +66,87 @@ def extend_sweep(work: Workspace, modes: Modes, method: Method, sweep: Sweep, up
     sweep, up_to = sweep.resume or sweep, min(up_to, modes.nyquist_step)
     if form := method.closed_form(work.model):
         return _sweep_closed_form(form, modes, sweep, up_to) if up_to else sweep
-    while sweep.open_bounds and sweep.horizon < up_to:
-        horizon, onward = _next_horizon(sweep, modes.nyquist_step)
+    while (bounds := _open_bounds(sweep.criteria, sweep.passed)) and sweep.horizon < up_to:
+        horizon = _next_horizon(sweep, bounds, modes.nyquist_step)
         if horizon > up_to:
-            short = _run_round(work, modes, method, sweep, up_to, False)
-            if short.passed.keys() == sweep.passed.keys():  # Else the whole round gives the limit, to the last digit.
+            short = _run_round(work, modes, method, sweep, up_to)
+            if len(short.passed) == len(sweep.passed):  # Else the whole round gives the limit, to the last digit.
                 return replace(short, resume=sweep)
-        sweep = _run_round(work, modes, method, sweep, horizon, onward)
+        sweep = _run_round(work, modes, method, sweep, horizon)
     return sweep
+
+
+def _open_bounds(criteria: Criteria, passed: Container[Bound]) -> list[Bound]:
+    """The bounds of the criteria that nothing has limited yet."""
+    undecided = (bounds for bounds in criteria if not any(bound in passed for bound in bounds))
+    return list(dict.fromkeys(bound for bounds in undecided for bound in bounds))
 
 
 def _sweep_closed_form(method: LinearMethod, modes: Modes, sweep: Sweep, up_to: float) -> Sweep:
     """It needs no paths, and begins at h = 0 each time."""
     passed = {}
-    for bound in sweep.open_bounds:
+    for bound in _open_bounds(sweep.criteria, ()):
         crossings = ((pass_in_closed_form(method, m, bound, up_to), i) for i, m in enumerate(modes) if m.swings)
-        if found := [Passed(errors.step, i, errors) for errors, i in crossings if errors]:
+        if found := [Passed(bound, i, errors.step, errors) for errors, i in crossings if errors]:
             passed[bound] = min(found, key=lambda entry: entry.step)
     if passed and up_to < modes.nyquist_step:  # The whole grid gives the limit, to the last digit.
         return _sweep_closed_form(method, modes, sweep, modes.nyquist_step)
     return Sweep(sweep.criteria, up_to, passed=passed, resume=sweep)
 
 
-def _next_horizon(sweep: Sweep, end: float) -> tuple[float, bool]:
-    """Just beyond where the next bound is passed if the errors grow in proportion to h; and whether one is left."""
+def _next_horizon(sweep: Sweep, bounds: Sequence[Bound], end: float) -> float:
+    """Just beyond where the next bound is passed, if the errors grow in proportion to h."""
     if not sweep.horizon:
-        return _FIRST_HORIZON * end, True
-    last = [path.samples[-1].measured for path in sweep.paths.values()]
-    used = [max(1 + excess(errors, bound) / bound[1] for errors in last) for bound in sweep.open_bounds]
-    growth = min(max(_RIVAL / max(*used, PRECISION), _LEAST_GROWTH), REACH)
-    horizon = growth * sweep.horizon
-    return (end, False) if horizon > (1 - PRECISION) * end else (horizon, growth * min(used) < 1)
+        return _FIRST_HORIZON * end
+    used = max(1 + excess(path.samples[-1].measured, b) / b[1] for path in sweep.paths.values() for b in bounds)
+    horizon = sweep.horizon * min(max(_RIVAL / max(used, PRECISION), _LEAST_GROWTH), REACH)
+    return end if horizon > (1 - PRECISION) * end else horizon
 
 
-def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, horizon: float, onward: bool) -> Sweep:
-    bounds, passed = sweep.open_bounds, dict(sweep.passed)
-    undecided = [own for own in sweep.criteria if not any(bound in passed for bound in own)]
+def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, horizon: float) -> Sweep:
+    def advance(job: tuple[int, Path | None, Criteria, list[Bound], float]) -> tuple[Path, list[Passed]]:
+        """One mode's path up to the horizon, or to where it has decided every criterion; and what it has passed."""
+        i, path, criteria, earlier, end = job
+        path, found = path or start_path(method.family(work), modes[i].space, measure_errors(modes[i])), list[Passed]()
+        while path.h < end and (bounds := _open_bounds(criteria, [*earlier, *(entry.bound for entry in found)])):
+            follower = watch_bounds(work, method, modes[i], bounds)
+            try:
+                before, path = follow_to_event(follower, path, end, [event_for(bound) for bound in bounds])
+            except Lost as lost:
+                return lost.path, [*found, *(_lost_at(lost, bound, i) for bound in bounds)]
+            errors = path.samples[-1].measured
+            for bound in (bound for bound in bounds if excess(errors, bound) > 0):
+                estimate = min(path.h, estimate_event(path.samples, event_for(bound)))
+                found.append(Passed(bound, i, estimate, errors, bracket=(before, path.samples)))
+        return path, found
 
-    def advance(job: tuple[int, Path | None, Criteria, float, bool]) -> tuple[Path, list[_Crossing], bool]:
-        return _advance_mode(work, method, modes[job[0]], *job)
-
-    def locate(crossing: _Crossing) -> tuple[float, Errors, bool]:
-        before, bound = crossing.before, crossing.bound
-        follower = make_follower(work, method, modes[crossing.mode])  # The bracket's encounters have been heeded.
+    def locate(entry: Passed) -> Passed:
+        if entry.bracket is None:
+            return entry
+        follower = make_follower(work, method, modes[entry.mode])  # The bracket's encounters have been heeded.
         try:
-            step, path = locate_event(follower, before, crossing.samples, event_for(bound), PRECISION)
-        except Lost:
-            if not before.h:
-                raise
-            return before.h, before.samples[-1].measured, True
-        return step, path.samples[-1].measured, False
+            step, path = locate_event(follower, *entry.bracket, event_for(entry.bound), PRECISION)
+        except Lost as lost:
+            return _lost_at(lost, entry.bound, entry.mode)
+        return Passed(entry.bound, entry.mode, step, path.samples[-1].measured)
 
     progress.info("%s: following the modes up to h = %.3g s", method.name, horizon)
-    jobs = [(i, sweep.paths.get(i), undecided, horizon, onward) for i, mode in enumerate(modes) if mode.swings]
-    outcomes = dict(zip((job[0] for job in jobs), work.ranks.map(f"sweep {method.key()}", advance, jobs), strict=True))
-    crossings = [crossing for _, own, _ in outcomes.values() for crossing in own]
-    rivals = [crossing for crossing in crossings if all(_may_precede(crossing, other) for other in crossings)]
-    located = zip(rivals, work.ranks.map(f"locate {method.key()}", locate, rivals), strict=True)
-    found = [(crossing.bound, Passed(step, crossing.mode, errors, lost)) for crossing, (step, errors, lost) in located]
-    for i, (path, _, lost) in outcomes.items():
-        found += [(bound, Passed(path.h, i, path.samples[-1].measured, True)) for bound in bounds if lost]
-    for bound, entry in sorted(found, key=lambda pair: pair[1].step):
-        passed.setdefault(bound, entry)
-    paths = {i: path for i, (path, _, _) in outcomes.items()}
-    there = [i for i, path in paths.items() if path.h == horizon]
+    swinging, passed = [i for i, mode in enumerate(modes) if mode.swings], dict(sweep.passed)
+    jobs = [(i, sweep.paths.get(i), sweep.criteria, list(passed), horizon) for i in swinging]
+    outcomes = work.ranks.map(f"sweep {method.key()}", advance, jobs)
+    found = [entry for _, own in outcomes for entry in own]
+    # Only those that may be the first of their bound are worth locating.
+    rivals = [a for a in found if all(a.step < _RIVAL * b.step for b in found if b.bound == a.bound)]
+    for entry in sorted(work.ranks.map(f"locate {method.key()}", locate, rivals), key=lambda entry: entry.step):
+        passed.setdefault(entry.bound, entry)
+    paths = {i: path for i, (path, _) in zip(swinging, outcomes, strict=True)}
+    there = [i for i in swinging if paths[i].h == horizon]
     check_distinct(method, [modes[i] for i in there], [paths[i].samples[-1].measured for i in there])
     return Sweep(sweep.criteria, horizon, paths, passed)
 
 
-def _may_precede(crossing: _Crossing, other: _Crossing) -> bool:
-    """Only a crossing that may be the first of its bound is worth locating."""
-    overlap = crossing.estimate < _RIVAL * other.estimate and crossing.before.h < other.samples[-1].h
-    return overlap or crossing.bound != other.bound
-
-
-def _advance_mode(
-    work: Workspace,
-    method: Method,
-    mode: Mode,
-    number: int,
-    path: Path | None,
-    criteria: Criteria,
-    horizon: float,
-    onward: bool,
-) -> tuple[Path, list[_Crossing], bool]:
-    """The path at the horizon, or where it has decided every criterion; its crossings; and whether it was lost before.
-
-    If it is likely to go `onward` in another round, it looks ahead now, with the factors of its last step.
-    """
-    path, crossings = path or start_path(method.family(work), mode.space, measure_errors(mode)), []
-    bounds = _open_bounds(criteria, ())
-    try:
-        while bounds and path.h < horizon:
-            follower = watch_bounds(work, method, mode, bounds)
-            before, path = follow_to_event(follower, path, horizon, [event_for(bound) for bound in bounds])
-            for bound in (bound for bound in bounds if excess(path.samples[-1].measured, bound) > 0):
-                estimate = min(path.h, estimate_event(path.samples, event_for(bound)))
-                crossings.append(_Crossing(number, bound, before, path.samples, estimate))
-            bounds = _open_bounds(criteria, [crossing.bound for crossing in crossings])
-    except Lost as lost:
-        if not lost.path.h:
-            raise
-        return lost.path, crossings, True
-    if onward and bounds:
-        with suppress(KernelError):  # The next round then meets it.
-            path = watch_bounds(work, method, mode, bounds).look(path, math.inf)
-    return path, crossings, False
+def _lost_at(lost: Lost, bound: Bound, mode: int) -> Passed:
+    """How far a lost mode came is a lower bound on the step. That is no answer if it is 0."""
+    if not lost.path.h:
+        raise lost
+    return Passed(bound, mode, lost.path.h, lost.path.samples[-1].measured, lost=True)
