@@ -239,3 +239,13 @@ def test_the_cheap_route_gives_the_same_step(name):
     with workspace(modes.model, modes.setup) as work:
         cheap = step_to_use(work, modes, mw.method(name), Criterion())
     assert cheap.sentence == mw.recommended_step(modes, name).sentence
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_a_report_can_be_written_where_some_or_all_modes_do_not_swing(tmp_path, real):
+    fx = la.block_diag([[0, 6], [-6, -0.4]], [[-200, 3], [-3, -200]], -1)
+    model = mw.Model.from_blocks(fx, [[0], [-1], [0], [1], [1]], [[1, 0, 1, 0, 1]], [[-1]])
+    study = mw.study(mw.critical_modes(model, k=2, real=real), ["heun:1"])
+    assert np.isinf(study.limits[-1].step) == real
+    assert study.write(tmp_path).exists()
+    assert any("deformation" in path.name for path in tmp_path.rglob("*.svg")) != real

@@ -110,6 +110,10 @@ class Method(ABC):
     def warnings_on(self, model: Model) -> tuple[str, ...]:
         return self.notes
 
+    def warnings_in(self, work: Workspace) -> tuple[str, ...]:
+        """`warnings_on` the workspace's model, found once: for a scheme that may take a factorisation."""
+        return work.cached(f"warnings {self.key()}", lambda: self.warnings_on(work.model))
+
     def key(self) -> str:
         """Equal for two methods only if they do the same."""
         return self.name

@@ -138,7 +138,7 @@ def limits(
         sweep = extend_sweep(work, modes, method, Sweep([criterion.bounds for criterion in criteria]), up_to)
         form = method.closed_form(work.model)
         curves = _closed_curves(form, modes, sweep) if form else [_curve(modes, sweep, i) for i in range(len(modes))]
-        return [_limit(modes, method, criterion, sweep) for criterion in criteria], curves
+        return [_limit(work, modes, method, criterion, sweep) for criterion in criteria], curves
 
     results = work.ranks.side_by_side(*(partial(of, method) for method in methods))
     return [row for row, _ in results], [curves for _, curves in results]
@@ -149,10 +149,10 @@ def extend_limit(work: Workspace, limit: Limit, up_to: float = math.inf) -> Limi
     if limit._sweep is None or up_to <= limit.searched_up_to:
         return limit
     sweep = extend_sweep(work, limit.modes, limit.method, limit._sweep, up_to)
-    return _limit(limit.modes, limit.method, limit.criterion, sweep)
+    return _limit(work, limit.modes, limit.method, limit.criterion, sweep)
 
 
-def _limit(modes: Modes, method: Method, criterion: Criterion, sweep: Sweep) -> Limit:
+def _limit(work: Workspace, modes: Modes, method: Method, criterion: Criterion, sweep: Sweep) -> Limit:
     step, cause = math.inf, None
     for bound in criterion.bounds:
         if (passed := sweep.passed.get(bound)) and passed.step < step:
@@ -161,7 +161,7 @@ def _limit(modes: Modes, method: Method, criterion: Criterion, sweep: Sweep) -> 
             named = bound[0] == "eps_p" and not passed.lost
             cause = Cause(bound[0], passed.mode, mode.eigenvalue, state if named else None, passed.lost)
     samples = {i: path.samples for i, path in sweep.paths.items()}
-    warnings = (*method.warnings_on(modes.model), *meeting_warnings(method, modes, samples, step))
+    warnings = (*method.warnings_in(work), *meeting_warnings(method, modes, samples, step))
     if cause and cause.lost:
         warnings += (
             f"Under {method.name}, mode {cause.mode + 1} cannot be followed past h = {wording.duration(step)}. "

@@ -121,7 +121,7 @@ def _deformations(work: Workspace, modes: Modes, method: Method, steps: list[flo
     outcomes, rung = work.ranks.side_by_side(first, lambda: [rings(h) for h in steps])
     results = []
     for place, h in enumerate(steps):
-        warnings = list(method.warnings_on(work.model))
+        warnings = list(method.warnings_in(work))
         if form:
             shown = [closed_errors(form, mode, np.array([h]))[0] for mode in watched]
         else:

@@ -93,7 +93,8 @@ def _figures(d: Document) -> Iterator[tuple[str, int, str, Figure]]:
     note = note if len(shown) < total else ""
     for part, start in enumerate(range(0, len(shown), MODES_A_FIGURE), 1):
         modes = shown[start : start + MODES_A_FIGURE]
-        if d.get("curves"):
+        # A mode that does not swing is not followed, and has no curve.
+        if any(len(curve["step"]) > 1 for entry in d.get("curves", ()) for curve in entry["modes"]):
             yield "deformation", part, note, deformation_plot.draw(d, modes)
         if any(shape(d["modes"][place]) for place in modes):
             yield "shapes", part, note, compass_plot.draw(d, modes)

@@ -89,7 +89,7 @@ def stable_step_in(work: Workspace, modes: Modes, method: Method, confirm: float
     if confirm:
         known[key] = confirmed(work, modes, method, confirm)
     found: Onsets = known[key]
-    warnings = method.warnings_on(work.model)
+    warnings = method.warnings_in(work)
     if found.blind_from < (1 - NEAR) * min(found.step, found.searched_up_to):
         warnings += (
             f"Under {method.name}, rounding hides some eigenvalues above h = {wording.duration(found.blind_from)}. "

@@ -6,8 +6,10 @@ The horizons do not depend on how far the sweep is asked to go, so one that is r
 
 import math
 from collections.abc import Container, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+from modewarp_kernels.errors import KernelError
 from modewarp_kernels.follow.events import estimate_event, follow_to_event, locate_event
 from modewarp_kernels.follow.path import Lost, Path, Sample
 from modewarp_kernels.parallel.journal import storable
@@ -24,7 +26,7 @@ Criteria = Sequence[Sequence[Bound]]
 # The step at which a bound is passed is located to this fraction of itself.
 PRECISION = 1e-5
 # The first horizon is this fraction of the Nyquist step, and each is at least so many times the last.
-_FIRST_HORIZON, _LEAST_GROWTH = REACH**-5, 1.5
+_FIRST_HORIZON, _LEAST_GROWTH = REACH**-4, 1.5
 # The estimate of a crossing is good to well within this factor.
 _RIVAL = 1.15
 
@@ -67,12 +69,12 @@ def extend_sweep(work: Workspace, modes: Modes, method: Method, sweep: Sweep, up
     if form := method.closed_form(work.model):
         return _sweep_closed_form(form, modes, sweep, up_to) if up_to else sweep
     while (bounds := _open_bounds(sweep.criteria, sweep.passed)) and sweep.horizon < up_to:
-        horizon = _next_horizon(sweep, bounds, modes.nyquist_step)
+        horizon, onward = _next_horizon(sweep, bounds, modes.nyquist_step)
         if horizon > up_to:
-            short = _run_round(work, modes, method, sweep, up_to)
+            short = _run_round(work, modes, method, sweep, up_to, False)
             if len(short.passed) == len(sweep.passed):  # Else the whole round gives the limit, to the last digit.
                 return replace(short, resume=sweep)
-        sweep = _run_round(work, modes, method, sweep, horizon)
+        sweep = _run_round(work, modes, method, sweep, horizon, onward)
     return sweep
 
 
@@ -94,19 +96,23 @@ def _sweep_closed_form(method: LinearMethod, modes: Modes, sweep: Sweep, up_to: 
     return Sweep(sweep.criteria, up_to, passed=passed, resume=sweep)
 
 
-def _next_horizon(sweep: Sweep, bounds: Sequence[Bound], end: float) -> float:
-    """Just beyond where the next bound is passed, if the errors grow in proportion to h."""
+def _next_horizon(sweep: Sweep, bounds: Sequence[Bound], end: float) -> tuple[float, bool]:
+    """Just beyond where the next bound is passed if the errors grow in proportion to h; and whether one is left."""
     if not sweep.horizon:
-        return _FIRST_HORIZON * end
-    used = max(1 + excess(path.samples[-1].measured, b) / b[1] for path in sweep.paths.values() for b in bounds)
-    horizon = sweep.horizon * min(max(_RIVAL / max(used, PRECISION), _LEAST_GROWTH), REACH)
-    return end if horizon > (1 - PRECISION) * end else horizon
+        return _FIRST_HORIZON * end, True
+    used = [max(1 + excess(path.samples[-1].measured, b) / b[1] for path in sweep.paths.values()) for b in bounds]
+    growth = min(max(_RIVAL / max(*used, PRECISION), _LEAST_GROWTH), REACH)
+    horizon = growth * sweep.horizon
+    return (end, False) if horizon > (1 - PRECISION) * end else (horizon, growth * min(used) < 1)
 
 
-def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, horizon: float) -> Sweep:
-    def advance(job: tuple[int, Path | None, Criteria, list[Bound], float]) -> tuple[Path, list[Passed]]:
+def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, horizon: float, onward: bool) -> Sweep:
+    """If another round is likely to go `onward`, each mode looks ahead now, with the factors of its last step."""
+
+    def advance(job: tuple[int, Path | None, Criteria, list[Bound], float, bool]) -> tuple[Path, list[Passed]]:
         """One mode's path up to the horizon, or to where it has decided every criterion; and what it has passed."""
-        i, path, criteria, earlier, end = job
+        i, path, criteria, earlier, end, look = job
+        bounds: list[Bound] = []
         path, found = path or start_path(method.family(work), modes[i].space, measure_errors(modes[i])), list[Passed]()
         while path.h < end and (bounds := _open_bounds(criteria, [*earlier, *(entry.bound for entry in found)])):
             follower = watch_bounds(work, method, modes[i], bounds)
@@ -118,6 +124,9 @@ def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, hori
             for bound in (bound for bound in bounds if excess(errors, bound) > 0):
                 estimate = min(path.h, estimate_event(path.samples, event_for(bound)))
                 found.append(Passed(bound, i, estimate, errors, bracket=(before, path.samples)))
+        if look and not found and bounds:
+            with suppress(KernelError):  # The next round then meets it.
+                path = follower.look(path, math.inf)
         return path, found
 
     def locate(entry: Passed) -> Passed:
@@ -132,7 +141,7 @@ def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, hori
 
     progress.info("%s: following the modes up to h = %.3g s", method.name, horizon)
     swinging, passed = [i for i, mode in enumerate(modes) if mode.swings], dict(sweep.passed)
-    jobs = [(i, sweep.paths.get(i), sweep.criteria, list(passed), horizon) for i in swinging]
+    jobs = [(i, sweep.paths.get(i), sweep.criteria, list(passed), horizon, onward) for i in swinging]
     outcomes = work.ranks.map(f"sweep {method.key()}", advance, jobs)
     found = [entry for _, own in outcomes for entry in own]
     # Only those that may be the first of their bound are worth locating.
