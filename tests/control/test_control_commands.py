@@ -75,6 +75,14 @@ def test_a_file_with_no_loop(ring, tmp_path, content):
     assert outcome.status == 2 and "loop.json: it holds no loop" in outcome.err
 
 
+@pytest.mark.parametrize("command", LINES)
+def test_saved_work_gives_the_same(ring, tmp_path, monkeypatch, command):
+    monkeypatch.setattr("modewarp.cli.analysis.forget", lambda *_: None)
+    monkeypatch.setattr("modewarp.output.report.write", lambda *_: "no page")
+    first, again = (call(command, ring, *LINES[command].split(), "--out", tmp_path / "out", "--json") for _ in range(2))
+    assert "Resuming" in again.err and again.json == first.json
+
+
 def numbers(value):
     if isinstance(value, dict | list):
         return [x for item in (value.values() if isinstance(value, dict) else value) for x in numbers(item)]

@@ -110,6 +110,19 @@ def test_a_loop_that_falls_short_keeps_its_gain_margin():
     assert [len(unstable(roots(system, loop, gain))) for gain in (1, 1.99, 2.01)] == [0, 0, 1]
 
 
+@pytest.mark.slow
+def test_a_delay_around_a_path_with_no_lag():
+    """The loop's gain never falls off, so the delay has roots at every frequency. They must stay far from the axis."""
+    model = mw.Model(block(-0.08 + 4j), B=[1, 0], C=[1, 0], D=1)
+    loop = mw.tune(mw.critical_modes(model, 1), delay=0.1, damping=30, methods=[])
+    found = dense.delayed_roots(
+        (model.J.toarray(), np.eye(2, 1), np.eye(1, 2), np.eye(1)), *loop.controller.polynomials, 0.1
+    )
+    assert loop.limited_by == "harm" and loop.after.real < -0.1 and abs(found - loop.after).min() < 1e-8
+    assert found[(found.imag > 20) & (found.imag < 300)].real.max() < -10
+
+
+@pytest.mark.slow
 def test_growth_that_the_loop_speeds_up_is_harm():
     """The Power System Toolbox's double zero is two slow unstable eigenvalues."""
     modes = mw.critical_modes(mw.load(case_path("formats/pst.mat")))
@@ -124,6 +137,7 @@ def test_growth_that_the_loop_speeds_up_is_harm():
         ({"damping": 1}, "has 2.00 % damping already"),
         ({"damping": 100}, "under 100"),
         ({"delay": -1}, "seconds from 0"),
+        ({"delay": 120}, "has died away"),
         ({"washout": 0}, "washout"),
         ({"input": 2, "output": 0}, "no loop between these"),
     ],

@@ -22,6 +22,7 @@ from ..model.workspace import Workspace
 from ..output.report.folder import RESULTS
 from ..output.result import Result
 from ..output.wording import plain
+from ..size_limits import MAX_BYTES
 from ..steps.recommendation import method_list
 from .arguments import GROUPS
 from .console import note
@@ -88,6 +89,8 @@ def with_saved_loop(model: Model, source: str) -> Model:
     """The model with the loop of a folder that `tune --out` wrote, of what `tune --json` printed, or of a like file."""
     path = Path(source, RESULTS) if os.path.isdir(source) else Path(source)
     with blaming(path):
+        if not path.is_file() or path.stat().st_size > MAX_BYTES:
+            raise InputError("no such file, or too large a one; give the folder that tune --out wrote")
         try:
             content = json.loads(path.read_bytes())
             loop = content.get("loop", content)

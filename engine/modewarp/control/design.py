@@ -12,6 +12,7 @@ from ..methods import Method
 from ..modal.critical import Mode, Modes, damping_percent, find_modes
 from ..modal.damping.control import leading_pairs, misplaced_equations
 from ..modal.damping.signals import Signals, choose_signals
+from ..modal.delay import DECAYS
 from ..modal.results import mode_entry
 from ..model.dae import Model
 from ..model.workspace import Workspace, workspace
@@ -200,6 +201,11 @@ def tune(
 
 def tune_in(work: Workspace, modes: Modes, request: Request, methods: Sequence[Method]) -> Loop:
     mode, target = _mode_and_target(modes, request.damping)
+    if request.delay and mode.eigenvalue.real < -DECAYS / request.delay:
+        raise InputError(
+            f"the mode {wording.eigenvalue(mode.eigenvalue)} has died away before a signal that is "
+            f"{wording.duration(request.delay, limit=False)} late arrives; give a shorter delay, such as 120ms"
+        )
     inputs, outputs, residue = _best_pair(work, modes.model, mode, request)
     shapes = LeadLag.for_residue(mode.eigenvalue, residue, request.washout, request.delay)
     # From far below the washout to far beyond every pole.
@@ -222,7 +228,8 @@ def tune_in(work: Workspace, modes: Modes, request: Request, methods: Sequence[M
         advice = advise(there, closed, methods, [Criterion()])
     warnings = [
         *misplaced_equations(modes.model, [] if inputs.ports else inputs.indices.tolist()),
-        *(warning for result in (closed, *advice.recommended) for warning in result.warnings),
+        *closed.warnings,
+        *(warning for own in advice.recommended for warning in own.warnings),
         *(failure.sentence for failure in advice.failures),
         *_warnings(mode, closed, best.margins),
     ]

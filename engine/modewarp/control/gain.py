@@ -8,7 +8,9 @@ import numpy as np
 
 from modewarp_kernels.arrays import Array
 
+from ..errors import NoTrustworthyAnswer
 from ..modal.critical import Mode, Modes, damping_percent, find_modes
+from ..modal.delay import REMEDY
 from ..modal.selection import Selection
 from ..model.dae import Model
 from ..model.workspace import Setup, Workspace, progress, workspace
@@ -81,14 +83,20 @@ class GainSearch:
         listed = replace(self._band, damping_below=level + 2 * _HARMED)
         before = find_modes(work, modes.setup, listed, False, None, known=self._sweep.search.findings)
 
-        def attempt(k: float) -> Trial:
+        def harmless(k: float) -> Trial | None:
             (root,) = work.ranks.map(f"root {stage}", lambda k: locus.root_at(k, gains, roots), [k])
-            return self._close(shape.times(k), root, before, level)
+            try:
+                trial = self._close(shape.times(k), root, before, level)
+            except NoTrustworthyAnswer as error:
+                if REMEDY not in str(error):
+                    raise
+                return None  # So much gain at high frequencies brings the delay's own roots near to the axis.
+            return None if self._harms(trial) else trial
 
         best: Trial | None = None
         low, high, k = 0.0, float(gains[-1]), float(gains[-1])
         for _ in range(_MOST_TRIALS):
-            if self._harms(trial := attempt(k)):
+            if (trial := harmless(k)) is None:
                 high = k
             else:
                 low, best = k, trial
@@ -101,8 +109,8 @@ class GainSearch:
         limited_by = None if damping_percent(best.root) >= target else "locus" if low == gains[-1] else "harm"
         # Damping that falls short anyway is not worth a loop at the edge of instability.
         if limited_by and 0 < margins.gain_db < LEAST_GAIN_DB and self._start.real < 0:
-            safer = attempt(low * 10 ** ((margins.gain_db - LEAST_GAIN_DB - _ABOVE) / 20))
-            if not self._harms(safer):
+            safer = harmless(low * 10 ** ((margins.gain_db - LEAST_GAIN_DB - _ABOVE) / 20))
+            if safer is not None:
                 best, margins, limited_by = safer, find_margins(self._sweep, safer.controller), "margin"
         return replace(best, margins=margins, limited_by=limited_by)
 
@@ -156,5 +164,5 @@ def _got_worse(before: Modes, after: list[Mode], opened: Workspace, closed: Work
             or mode.damping_percent < old.damping_percent - _WORSE
             or _grows_faster(mode.eigenvalue, old.eigenvalue, _FASTER)
         ):
-            worse.append(Worse(mode, old and old.eigenvalue))
+            worse.append(Worse(mode, None if old is None else old.eigenvalue))
     return sorted(worse, key=lambda own: own.mode.damping_percent)

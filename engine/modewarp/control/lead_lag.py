@@ -75,7 +75,7 @@ class RootLocus:
     def _controller(self, s: complex) -> tuple[complex, complex]:
         """K·exp(-sT), and the derivative of its logarithm."""
         (N, dN), (D, dD) = ((np.polyval(p, s), np.polyval(np.polyder(p), s)) for p in self._polynomials)
-        return N / D * cmath.exp(-s * self._delay), dN / N - dD / D - self._delay
+        return complex(N / D) * cmath.exp(-s * self._delay), complex(dN / N - dD / D) - self._delay
 
     def _correct(self, s: complex, k: float, within: float) -> tuple[complex, complex] | None:
         """The root near s and its ds/dk, or None if there is none `within` that distance."""

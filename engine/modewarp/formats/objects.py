@@ -28,7 +28,8 @@ def read(system: Any, discrete: float | None = None) -> Matrices | None:
     if hasattr(system, "sampling_time") and hasattr(system, "to_matrices"):
         A, B, C, D, E = _called(getattr(system, "to_abcde_matrices", system.to_matrices))
         step = system.sampling_time
-    elif all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
+    # A comes last: before SciPy 1.14, asking a sparse matrix for it makes a dense copy.
+    elif all(hasattr(system, name) for name in ("dt", "D", "C", "B", "A")):
         A, B, C, D, E, step = system.A, system.B, system.C, system.D, getattr(system, "E", None), system.dt
     else:
         return None

@@ -24,6 +24,8 @@ from .selection import Selection
 from .transfer import Transfer, TransferAt
 
 REMEDY = "the loop is too strong at high frequencies; give it a low-pass filter, or closed_loop a higher up_to_hz"
+# Modes are listed if they fall by less than exp(-this) within the delay.
+DECAYS = 2
 
 # An approximant is trusted up to the frequency at which it is off by this much.
 _ERROR = 1e-6
@@ -65,7 +67,7 @@ def pade_realisation(seconds: float, order: int) -> tuple[Array, Array, Array, f
 
 def fastest_decay(delays: Sequence[Delay]) -> float:
     """In 1/s. A delay has endless roots that decay faster, and their damping ratios tend to 0. They are not listed."""
-    return min(min(2, _reach(delay.order) / 2) / delay.seconds for delay in delays)
+    return min(min(DECAYS, _reach(delay.order) / 2) / delay.seconds for delay in delays)
 
 
 @dataclass(frozen=True)
@@ -142,4 +144,6 @@ class TrueDelays:
             s -= (step := beside * (right + left) / (right - left))
             if abs(step) < 0.1 * beside:
                 return s
+            if not abs(s - start) * max(delay.seconds for delay in self._delays) < math.pi:
+                break
         return complex(math.nan)

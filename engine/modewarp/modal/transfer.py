@@ -55,7 +55,7 @@ class Transfer:
             V = inverse.right(inverse.apply(space.right.T)).T
             W = inverse.left(inverse.apply(space.left.T, transposed=True)).T
             pairing = inverse.on_states(W, transposed=True).T @ inverse.on_states(V, transposed=False)
-            seen, excited = (np.linalg.qr(side, "r") for side in (self.Ct.T @ V, self.B.T @ W))
+            seen, excited = (np.asarray(np.linalg.qr(side, "r")) for side in (self.Ct.T @ V, self.B.T @ W))
             return float(np.linalg.norm(seen @ inverted(pairing) @ excited.T, 2))
 
         nudges = [max(_BESIDE * abs(s.value), 100 * s.error, 10 * abs(s.values - s.value).max()) for s in spaces]

@@ -4,7 +4,6 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 import scipy.sparse as sp
@@ -63,9 +62,11 @@ def choose_signals(model: Model, choice: str | int | None, side: str) -> Signals
     own, flag = (model.ports.inputs if side == "input" else model.ports.outputs), f"--{side}"
     if choice is None:
         if not own:
-            raise InputError(f"{plain(model.title)} has no {side}s of its own; give {flag} REGEX. {_hint(model, own)}")
+            raise InputError(
+                f"{plain(model.title)} has no {side}s of its own; give {flag} REGEX. {_hint(model, own, side)}"
+            )
         return port_signals(model, range(len(own)), side)
-    if isinstance(choice, Integral):
+    if isinstance(choice, int | np.integer):
         if not 0 <= choice < model.n_variables:
             raise InputError(f"the {side} is {choice}; give a name, or an index from 0 to {model.n_variables - 1}")
         return variable_signals(model, [choice])
@@ -78,7 +79,7 @@ def choose_signals(model: Model, choice: str | int | None, side: str) -> Signals
         return port_signals(model, places, side)
     if choice in model.names:
         return variable_signals(model, [k for k, name in enumerate(model.names) if name == choice])
-    raise InputError(f"{flag} {choice!r} matches no name in {plain(model.title)}. {_hint(model, own)}")
+    raise InputError(f"{flag} {choice!r} matches no name in {plain(model.title)}. {_hint(model, own, side)}")
 
 
 def variable_signals(model: Model, indices: Sequence[int] | Array) -> Signals:
@@ -101,9 +102,9 @@ def feedthrough(model: Model, inputs: Signals, outputs: Signals) -> sp.csc_array
     return sp.csc_array((len(outputs), len(inputs)))
 
 
-def _hint(model: Model, own: Sequence[str]) -> str:
+def _hint(model: Model, own: Sequence[str], side: str) -> str:
     kinds = {
-        "Its own are": own,
+        f"Its own {side}s are": own,
         "Its references are": [name for name in model.names if _REFERENCE.search(name)],
         "Its speeds are": [model.names[index] for index in naming.speeds(model)],
     }
