@@ -55,6 +55,7 @@ def test_a_governor_at_its_limit_is_as_none_and_leaves_no_zero_mode():
     assert_among(spectrum(none), spectrum(held))
     assert len(spectrum(held)) == held.n_states - 2 == len(spectrum(none)) + 4  # The turbines' lags are left.
     assert any("limits hold" in note and "LAG_y TGOV1 1" in note for note in held.warnings) and not held.doubts
+    assert [(cut.device, cut.place.bus) for cut in held.facts.cuts] == [(f"TGOV1 {k}", k) for k in range(1, 5)]
 
 
 def test_a_limit_that_follows_the_voltage_passes_it_on():
@@ -81,6 +82,7 @@ def test_a_dead_band_cuts_its_path_only_if_it_has_a_width(width, like):
     assert banded.warnings == ()
 
 
+@pytest.mark.slow
 def test_a_stabiliser_on_the_voltages_rate_is_one_on_the_voltage_with_a_differentiator():
     """s·1/(1 + s) is the washout s/(1 + s). ANDES takes a block with T5 = 0 as the lag."""
     common = {"idx": 1, "avr": 1, "KS": 0.5, "T1": 0.1, "T2": 0.2, "T3": 0.1, "T4": 0.3, "LSMAX": 9, "LSMIN": -9}
@@ -124,6 +126,7 @@ def test_a_service_that_cannot_be_differentiated_puts_the_model_in_doubt():
     assert "% from differences of ANDES's equations" in doubt and "ESST3A" in doubt
 
 
+@pytest.mark.slow
 def test_a_simulation_goes_on_as_if_it_had_not_been_linearised():
     ends = []
     for look in (False, True):

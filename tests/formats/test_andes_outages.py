@@ -107,6 +107,7 @@ def test_the_slack_is_lost_and_the_largest_unit_takes_the_losses():
     assert_same(after, tables)
 
 
+@pytest.mark.slow
 def test_reactive_limits_count_where_the_case_enforces_them():
     def case():
         tables = kundur(_config=[{"section": "PV", "key": "pv2pq", "value": 1}])
@@ -133,6 +134,7 @@ def test_no_flow(tmp_path, grid):
     assert caught.value.lost_mw == pytest.approx(700)
 
 
+@pytest.mark.slow
 def test_a_controller_that_loses_its_measurement_puts_the_outage_in_doubt():
     system = system_of(andes.get_case("ieee14/ieee14_solar.xlsx"))
     system.add("Line", {"bus1": 8, "bus2": 7, "x": 0.2, "Vn1": 69, "Vn2": 138})

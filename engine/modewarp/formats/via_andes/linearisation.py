@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, NoFlow, listing
-from ...matrices import Facts, Matrices, Place
+from ...matrices import Cut, Facts, Matrices, Place
 from .jacobian import INFINITE_INERTIA, Jacobian, differentiate
 from .places import Key, places_of_variables
 from .quiet_calls import explained, quiet
@@ -49,7 +49,9 @@ def linearise(system: Any, places: dict[Key, Place], notes: Sequence[str], known
         *_static_generators(system),
     )
     warnings = [*doubts, *notes, *heard.warnings, *_one_sided(found, names)]
-    facts = replace(known, doubts=doubts, places=places_of_variables(system, places), frequency_hz=_frequency(system))
+    located = places_of_variables(system, places)
+    cuts = tuple(_cut(names[k], located[k]) for k in found.bound)
+    facts = replace(known, doubts=doubts, places=located, frequency_hz=_frequency(system), cuts=cuts)
     return Matrices(found.J, found.E, names, warnings=list(dict.fromkeys(warnings)), facts=facts)
 
 
@@ -106,6 +108,12 @@ def _static_generators(system: Any) -> list[str]:
         return []
     buses, mw = listing(dict.fromkeys(bus for bus, _ in left)), sum(mw for _, mw in left)
     return [f"generators of {mw:,.0f} MW with no dynamic model stay ideal sources, at bus {buses}"]
+
+
+def _cut(state: str, place: Place | None) -> Cut:
+    """No state is beyond its limit, since ANDES moves the one or the other."""
+    name, _, device = state.partition(" ")
+    return Cut(device, f"the limit of {name}", 0.0, None, place or Place())
 
 
 def _one_sided(found: Jacobian, names: list[str]) -> Iterator[str]:

@@ -226,9 +226,7 @@ def _loads(system: Any) -> tuple[Loads, list[Key]]:
     tables = [
         Loads.of(
             model.n,
-            on=model.ue.v == 1,
-            bus=_positions(system, model.bus),
-            id=_counted(model.bus.v),
+            **_attached(system, model),
             power=_drawn(model),
             stand_in=model.group != "StaticLoad",
         )
@@ -242,9 +240,7 @@ def _shunts(system: Any) -> tuple[Shunts, list[Key]]:
     tables = [
         Shunts.of(
             model.n,
-            on=model.ue.v == 1,
-            bus=_positions(system, model.bus),
-            id=_counted(model.bus.v),
+            **_attached(system, model),
             admittance=np.conj(_drawn(model)) / np.where(model.v.v == 0, 1, model.v.v) ** 2,
             switched=model.class_name == "ShuntSw",
         )
@@ -253,10 +249,10 @@ def _shunts(system: Any) -> tuple[Shunts, list[Key]]:
     return Shunts.stacked([Shunts.of(0), *tables]), _keys(models)
 
 
-def _counted(buses: list[Any]) -> list[str]:
-    """IDs that count from 1 at each bus."""
-    counts, found = Counter[Any](), []
-    for bus in buses:
+def _attached(system: Any, model: Any) -> dict[str, Any]:
+    """The columns that loads and shunts share. Their IDs count from 1 at each bus."""
+    counts, ids = Counter[Any](), []
+    for bus in model.bus.v:
         counts[bus] += 1
-        found.append(str(counts[bus]))
-    return found
+        ids.append(str(counts[bus]))
+    return {"on": model.ue.v == 1, "bus": _positions(system, model.bus), "id": ids}
