@@ -36,6 +36,14 @@ def test_a_row_without_an_answer_never_passes_and_loses_no_other():
     assert "7 of 9 outages do not pass" in result._repr_html_()
 
 
+def test_a_kind_of_doubt_that_the_intact_case_has_is_one_of_the_whole_screening():
+    doubt = "the case is off its equilibrium by 2 pu, at PMAX"
+    result = mw.screen(toy("limit 1", doubts=(doubt,)))
+    (row,) = result.outages
+    assert (row.status, row.warnings) == ("solved", ("the case is off its equilibrium by 0.3 pu, at VMAX",))
+    assert result.to_dict()["model"]["doubts"] == [doubt]
+
+
 def test_a_step_passes_only_where_it_is_safe():
     model = toy("a 1", "b 0.1", "c 5")
     steps = sorted(row.steps[0].step for row in mw.screen(model, methods="psse").outages)

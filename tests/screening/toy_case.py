@@ -34,10 +34,10 @@ class Toy:
             J[17, :] = 0
         facts = Facts(lost=Lost((7,), 50.0, 20.0)) if kind == "island" else Facts()
         if kind == "limit":
-            facts = replace(facts, doubts=("the case is off its equilibrium by 0.3 pu",))
+            facts = replace(facts, doubts=("the case is off its equilibrium by 0.3 pu, at VMAX",))
         return Matrices(J, model.E, model.names, facts=facts)
 
 
-def toy(*names):
+def toy(*names, doubts=()):
     model = swing()
-    return mw.Model(model.J, model.E, model.names, title="toy", tunable=Toy(names))
+    return mw.Model(model.J, model.E, model.names, title="toy", tunable=Toy(names), facts=Facts(doubts))

@@ -1,7 +1,7 @@
 """The analysis of one outage. Whatever goes wrong in it ends as that outage's row."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -88,15 +88,15 @@ class Examiner:
                 below = replace(question.selection, damping_below=limit)
                 listed = find_modes(work, setup, below, False, question.max_shifts, known=modes.findings)
             row = _with_modes(row, modes, listed)
-            known, doubts = self.reference.doubts, model.doubts
-            warnings, reasons = list(listed.warnings), _new_kinds(doubts, known)
+            # A doubt of a kind that the reference has is one of the whole screening, and its verdict names it.
+            warnings, reasons = list(listed.warnings), _find_new(model.doubts, self.reference.doubts, _kind_of)
             for method in question.methods:
                 try:
                     step, more = _find_step(work, modes, method, question.criterion)
                     row, warnings = replace(row, steps=(*row.steps, step)), [*warnings, *more]
                 except (KernelError, ModewarpError) as error:
                     reasons.append(f"the step of {method.name} cannot be vouched for: {error}")
-        own = _new_kinds(dict.fromkeys(warnings), (*self.reference.warnings, *doubts))
+        own = _find_new(dict.fromkeys(warnings), (*self.reference.warnings, *reasons), _without_numbers)
         row = replace(row, warnings=tuple(own))
         return replace(row, status=DOUBTFUL, reason="; ".join(reasons)) if reasons else row
 
@@ -113,11 +113,15 @@ def _find_step(
     return OutageStep(method.name, found.step, found.bound_by, found.sentence), found.step_warnings
 
 
-def _new_kinds(sentences: Iterable[str], known: Iterable[str]) -> list[str]:
-    """The sentences that differ from each of the known ones in more than their numbers."""
+def _find_new(sentences: Iterable[str], known: Iterable[str], key: Callable[[str], str]) -> list[str]:
+    keys = set(map(key, known))
+    return [sentence for sentence in sentences if key(sentence) not in keys]
 
-    def kind(sentence: str) -> str:
-        return re.sub(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", "#", sentence)
 
-    kinds = set(map(kind, known))
-    return [sentence for sentence in sentences if kind(sentence) not in kinds]
+def _without_numbers(sentence: str) -> str:
+    return re.sub(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", "#", sentence)
+
+
+def _kind_of(doubt: str) -> str:
+    """A doubt's first clause says what is wrong, and the rest where."""
+    return _without_numbers(doubt).partition(", ")[0]

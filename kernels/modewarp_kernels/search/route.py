@@ -26,8 +26,8 @@ _RAYS = np.exp(2j * np.pi * np.arange(48) / 48)
 _MARKS = np.array([0.02, 0.1, 0.3, 0.6, 0.8, 0.9, 0.95])
 # The check leaves this fraction of a disc, or less. An offer keeps so many discs.
 _CLEARANCE, _MOST_DISCS = 0.99, 16
-# A shift lies among the eigenvalues if its first disc is below this fraction of its size.
-_CROWDED = 0.2
+# A shift lies beside the imaginary axis, or left of it, while its real part is below this fraction of its size.
+_BESIDE = 0.05
 # A similar pencil's eigenvalues are taken to lie within this many times the bound.
 _BEYOND_BOUND = 1.1
 _WIDER = 1.001
@@ -109,9 +109,9 @@ def plan_route(pencil: Pencil, ranks: Ranks, floor: float, surveys: Sequence[Sur
 
 
 def _list_candidates(surveys: Sequence[Survey], region: Region) -> list[complex]:
-    """The shifts that the search needed. One that lies among the eigenvalues is also tried further from them."""
-    crowded = (own for own in surveys if own.shift.real < 0 and own.radii[0] < _CROWDED * abs(own.shift))
-    return [*(stop.shift for stop in prune_route(surveys, region)), *(own.shift + own.radii[0] for own in crowded)]
+    """The shifts that the search needed. A grid's eigenvalues lie to the left, so each is also tried further right."""
+    beside = (own for own in surveys if own.shift.real < _BESIDE * abs(own.shift) and own.radii[0] < abs(own.shift))
+    return [*(stop.shift for stop in prune_route(surveys, region)), *(own.shift + own.radii[0] for own in beside)]
 
 
 def _make_offer(surveyor: Surveyor, steps: int, region: Region) -> Stop:

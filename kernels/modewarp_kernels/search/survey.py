@@ -33,6 +33,8 @@ _TRUSTED = 1e-8
 # Solves with a larger error than this would clear little or nothing, so they are refined.
 _INEXACT = 1e-7
 _MOST_DISCS = 9
+# The image of a circle that passes t = 0 within about this fraction of its radius is nearly a line, and is not used.
+_ROUND = 1e-3
 # Most rays leave the proof within so many doublings of their length.
 _FIRST_RUNGS = 7
 _RAYS = np.exp(2j * np.pi * np.arange(32) / 32)
@@ -110,7 +112,7 @@ class Surveyor:
         proof, centres = self.prove(steps), centres - self.shift
         if (abs(centres) + radii >= proof.reach).any():
             return None
-        if not proof.exclusion.holds_on_circles(centres, radii, proof.middle).all():
+        if not proof.holds_on_circles(centres, radii).all():
             return None
         holes = np.zeros(0, complex), np.zeros(0)
         if (abs(proof.poles[:, None] - centres) <= radii).any():
@@ -132,8 +134,7 @@ class Surveyor:
         centres, sizes = proof.choose_discs()
         sizes = proof.check_discs(centres, sizes)
         power = abs(centres) ** 2 - sizes**2
-        # A disc that nearly meets t = 0 is nearly a half-plane.
-        round_enough = (sizes > 0) & (abs(power) > 1e-3 * sizes**2)
+        round_enough = (sizes > 0) & (abs(power) > _ROUND * sizes**2)
         centres, sizes, power = centres[round_enough], sizes[round_enough], power[round_enough]
         guesses = middle + 1 / proof.unresolved
         return Survey(self.shift, middle + centres.conj() / power, sizes / power, holes, radii, guesses)
@@ -158,6 +159,19 @@ class Proof:
     def holds(self, t: Array) -> Array:
         """Whether each point is shown not to be an eigenvalue."""
         shown: Array = self.exclusion.holds(self.middle + 1 / t) & (abs(t) < self.reach)
+        return shown
+
+    def holds_on_circles(self, centres: Array, radii: Array) -> Array:
+        """Whether every point of each circle is shown not to be an eigenvalue.
+
+        The bound loses least on short arcs. A large circle that passes close to t = 0 has one long arc there, so one
+        that fails is cut again, evenly along its image in the plane of μ. That is a circle too.
+        """
+        shown = self.exclusion.holds_on_circles(centres, radii, self.middle)
+        power = abs(centres) ** 2 - radii**2
+        if (again := ~shown & (abs(power) > _ROUND * radii**2)).any():
+            images = self.middle + centres[again].conj() / power[again], radii[again] / abs(power[again])
+            shown[again] = self.exclusion.holds_on_circles(*images)
         return shown
 
     def holes(self, s: Array, stretch: Array, floor: float, blurred: bool) -> tuple[Array, Array]:
@@ -240,7 +254,7 @@ class Proof:
         failing = np.arange(len(centres))
         for shrink in (0.99, 0.97, 0.93, 0.85, 0.7, 0.5, 0.3):
             radii[failing] *= shrink
-            failing = failing[~self.exclusion.holds_on_circles(centres[failing], radii[failing], self.middle)]
+            failing = failing[~self.holds_on_circles(centres[failing], radii[failing])]
             if not len(failing):
                 break
         radii[failing] = 0
