@@ -14,10 +14,10 @@ from ..blocks import Diagram
 from ..device import Family, device
 from ..duals import Signal, hypot, maximum, value_of, where
 from ..tables import Array
-from .sources import OPENIPSL
+from .sources import ANDES, CLOSED_FORM, OPENIPSL
 
 
-@device(Family.COMPENSATOR, "rc xc", source=OPENIPSL)
+@device(Family.COMPENSATOR, "rc xc", source=f"{OPENIPSL}, {ANDES}", checked=CLOSED_FORM)
 def IEEEVC(d: Diagram, p: Any) -> None:
     """The exciter senses `|V + (rc + j xc) I|`."""
     droop = compound_voltage(d, 1.0, p.rc + 1j * p.xc) - d.v

@@ -10,11 +10,11 @@ from ..blocks import Diagram, curve, steady_error
 from ..device import Family, device
 from ..duals import Signal, where
 from ..tables import Array
-from .sources import OPENIPSL, POWER_SIMULATIONS, RECORDED
+from .sources import CLOSED_FORM, EPHASORSIM, INTERPSS, OPENIPSL, POWER_SIMULATIONS, RECORDED
 from .thermal_governors import slip
 
 
-@device(Family.GOVERNOR, "R r +Tr +Tf +Tg VELM GMAX GMIN +Tw At Dt qNL", source=OPENIPSL, checked=RECORDED)
+@device(Family.GOVERNOR, "R r +Tr +Tf +Tg VELM GMAX GMIN +Tw At Dt qNL", source=EPHASORSIM, checked=RECORDED)
 def HYGOV(d: Diagram, p: Any) -> None:
     """A governor with a temporary droop, `(1 + s Tr) / (r Tr s)`, and a rigid water column."""
     speed, steady, filtered = slip(d), d.wanted("pm") / p.At + p.qNL, p.Tf != 0
@@ -35,7 +35,8 @@ def HYGOV(d: Diagram, p: Any) -> None:
 @device(
     Family.GOVERNOR,
     "#FEEDBACK Rperm Treg Kp Ki Kd +Ta +Tb Dturb G0 G1 P1 G2 P2 P3 Gmax Gmin Atw +Tw Velmax Velmin",
-    source=POWER_SIMULATIONS,
+    source=f"{EPHASORSIM}, {POWER_SIMULATIONS}",
+    checked=CLOSED_FORM,
 )
 def PIDGOV(d: Diagram, p: Any) -> None:
     """A PID governor whose droop acts on the electrical power, or with FEEDBACK = 1 on the gate."""
@@ -50,7 +51,8 @@ def PIDGOV(d: Diagram, p: Any) -> None:
 @device(
     Family.GOVERNOR,
     "TREG REG KP KI KD +TA +TB VELMX VELMN GATMX GATMN +TW PMAX PMIN D G0 G1 P1 G2 P2 P3",
-    source=OPENIPSL,
+    source=f"{OPENIPSL}, {POWER_SIMULATIONS}",
+    checked=CLOSED_FORM,
 )
 def WPIDHY(d: Diagram, p: Any) -> None:
     """Woodward's PID governor. Its droop REG is negative."""
@@ -61,12 +63,27 @@ def WPIDHY(d: Diagram, p: Any) -> None:
     d.drive("pm", d.limit("pm", power, p.PMIN, p.PMAX) - p.D * speed)
 
 
-@device(Family.GOVERNOR, "K T1 T2 +T3 PMAX PMIN +T4", source=OPENIPSL)
+@device(Family.GOVERNOR, "K T1 T2 +T3 PMAX PMIN +T4", source=f"{EPHASORSIM}, {OPENIPSL}", checked=CLOSED_FORM)
 def IEEEG2(d: Diagram, p: Any) -> None:
     """IEEE type 2 of 1981: a linear governor and water column."""
-    signal = d.lag("gate", d.lead_lag("LL", p.K * slip(d), p.T2, p.T1), p.T3)
+    signal = d.lead_lag("gate", d.lag("relay", p.K * slip(d), p.T1), p.T2, p.T3)
     order = d.limit("pm", d.reference("pref", -signal, d.wanted("pm")), p.PMIN, p.PMAX)
     d.drive("pm", d.lead_lag("water", order, -p.T4, p.T4 / 2))
+
+
+@device(
+    Family.GOVERNOR,
+    "+TG +TP UO UC PMAX PMIN sigma delta +TR +TW a11 a13 a21 a23",
+    source=f"{EPHASORSIM}, {INTERPSS}",
+    checked=CLOSED_FORM,
+)
+def IEEEG3(d: Diagram, p: Any) -> None:
+    """IEEE type 3 of 1981: a permanent droop sigma, a temporary droop delta, and a linear turbine."""
+    gate = d.integrator("gate", d.wanted("pm") / p.a23, p.PMIN, p.PMAX)
+    droop = p.sigma * gate + d.derivative("dashpot", gate, p.delta * p.TR, p.TR)
+    error = d.reference("pref", -slip(d) - droop, 0.0)
+    d.integrate("gate", d.lag("pilot", error / p.TG, p.TP, p.UC, p.UO))
+    d.drive("pm", d.lead_lag("water", p.a23 * gate, (p.a11 - p.a13 * p.a21 / p.a23) * p.TW, p.a11 * p.TW))
 
 
 def _gate_curve(p: Any) -> tuple[list[Any], list[Any]]:

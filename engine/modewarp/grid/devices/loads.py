@@ -9,7 +9,7 @@ import numpy as np
 from ..blocks import Diagram
 from ..device import Family, device
 from ..duals import Signal
-from .sources import GRIDPACK, OPENIPSL, RECORDED
+from .sources import CLOSED_FORM, GRIDPACK, OPENIPSL, RECORDED
 
 
 @device(Family.LOAD, "#PI #PZ #QI #QZ")
@@ -40,6 +40,7 @@ def _zip(d: Diagram, p: Any, current: Any, admittance: Any) -> tuple[Signal, Sig
     Family.LOAD,
     "a1 a2 a3 a4 a5 a6 a7 a8 n1 n2 n3 n4 n5 n6",
     source=GRIDPACK,
+    checked=CLOSED_FORM,
     aliases="IEELBL IEELOW IEELZN IEELAR IEELAL",
 )
 def IEEL(d: Diagram, p: Any) -> None:

@@ -15,7 +15,7 @@ from ..blocks import Diagram, quadratic_saturation
 from ..device import Family, device
 from ..duals import Signal, cos, hypot, sin, where
 from ..tables import Array, Complex
-from .sources import OPENIPSL, RECORDED
+from .sources import CLOSED_FORM, COLIB, OPENIPSL, RECORDED
 
 Saturation = Callable[[Signal, Any], Signal]
 _ROUND = "+Td10 +Td20 +Tq10 +Tq20 +H D xd xq xd1 xq1 xd2 xl S10 S12"
@@ -72,6 +72,44 @@ def GENSAE(d: Diagram, p: Any) -> None:
     _excite(d, p, field, i_d, field.emf * saturation)
     d.rate("e2q", (p.xq - p.xd2) * i_q - e_d * (1 + _q_share(p) * saturation), p.Tq20)
     rotor.swing(e_d * i_d + field.emf * i_q, i_d, i_q)
+
+
+@device(
+    Family.SOURCE,
+    "+Td10 +Td20 Tq10 +Tq20 +H D xd xq xd1 xq1 xd2 xq2 xl S10 S12 Kis",
+    source=f"{OPENIPSL}, {COLIB}",
+    checked=CLOSED_FORM,
+    aliases="GENTPJU1",
+)
+def GENTPJ1(d: Diagram, p: Any) -> None:
+    """WECC's type J: the air gap's flux, plus Kis times the current, saturates every reactance."""
+    d.refuse((p.xd1 <= p.xd2) | (p.xq1 <= p.xq2), "a transient reactance is not above the subtransient one")
+    ra, q_share = d.grid.units.impedance[d.device.units].real, p.xq / p.xd
+    current, gap = _steady_phasors(d, ra + 1j * p.xl)
+    steady = _quadratic(abs(gap) + p.Kis * abs(current), p)
+    rotor = _Rotor(d, p, np.angle(gap + 1j * (p.xq - p.xl) / (1 + q_share * steady) * current))
+    i0, e0, saturation = rotor.to_dq(current), rotor.to_dq(gap), d.loop("saturation", steady)
+
+    def axis(names: str, emf: Array, opposing: Array, x1: Array, x2: Array, share: Any) -> tuple[Signal, ...]:
+        """The transient and subtransient voltages, the factor of saturation, and the saturated x2."""
+        first, second = names.split()
+        drop, factor = opposing / (1 + share * steady), 1 + share * saturation
+        voltages = d.state(first, emf + (x1 - p.xl) * drop), d.state(second, emf + (x2 - p.xl) * drop)
+        return *voltages, factor, p.xl + (x2 - p.xl) / factor
+
+    e1q, e2q, of_d, x_d = axis("e1q e2q", e0.imag, i0.real, p.xd1, p.xd2, 1.0)
+    e1d, e2d, of_q, x_q = axis("e1d e2d", e0.real, -i0.imag, p.xq1, p.xq2, q_share)
+    drop_d, drop_q, size = e2d - rotor.v_d, e2q - rotor.v_q, ra * ra + x_d * x_q
+    i_d, i_q = (ra * drop_d + x_q * drop_q) / size, (ra * drop_q - x_d * drop_d) / size
+    gap_d, gap_q = rotor.v_d + ra * i_d - p.xl * i_q, rotor.v_q + ra * i_q + p.xl * i_d
+    d.close("saturation", _quadratic(hypot(gap_d, gap_q) + p.Kis * hypot(i_d, i_q), p))
+    field = of_d * (e1q + (p.xd - p.xd1) / (p.xd1 - p.xd2) * (e1q - e2q))
+    d.offer("XadIfd", field)
+    d.rate("e1q", d.command("vf", field) - field, p.Td10)
+    d.rate("e2q", of_d * (e1q - e2q) - (p.xd1 - p.xd2) * i_d, p.Td20)
+    d.rate("e1d", -of_q * (e1d + (p.xq - p.xq1) / (p.xq1 - p.xq2) * (e1d - e2d)), p.Tq10)
+    d.rate("e2d", of_q * (e1d - e2d) + (p.xq1 - p.xq2) * i_q, p.Tq20)
+    rotor.swing(gap_d * i_d + gap_q * i_q, i_d, i_q)
 
 
 def _round_rotor(d: Diagram, p: Any, saturate: Saturation) -> None:

@@ -10,8 +10,9 @@ from ..blocks import Diagram
 from ..device import Family, device
 from ..duals import Signal, value_of, where
 from ..tables import Array
-from .sources import ANDES, EPHASORSIM, OPENIPSL, RECORDED
+from .sources import ANDES, CLOSED_FORM, DYNAWO, EPHASORSIM, OPENIPSL, RECORDED
 
+_SUMMED_INPUTS = "#MODE #BUSR #MODE2 #BUSR2 K1 K2 T1 T2 T3 +T4 T5 T6 T7 T8 T9 T10 LSMAX LSMIN VCU VCL"
 _DUAL_INPUT = "#MODE #BUSR #MODE2 #BUSR2 #M #N +TW1 TW2 T6 +TW3 TW4 T7 KS2 KS3 T8 +T9 KS1 T1 T2 T3 T4"
 # PSS/E has room for this many poles in the ramp-tracking filter.
 _MOST_POLES = 8
@@ -55,7 +56,7 @@ def _washout(d: Diagram, u: Signal, lead: Array, T: Array) -> Signal:
 @device(
     Family.STABILISER,
     "#MODE #BUSR A1 A2 A3 A4 A5 A6 T1 T2 T3 T4 T5 +T6 KS LSMAX LSMIN VCU VCL",
-    source=OPENIPSL,
+    source=f"{EPHASORSIM}, {ANDES}",
     checked=RECORDED,
 )
 def IEEEST(d: Diagram, p: Any) -> None:
@@ -65,21 +66,27 @@ def IEEEST(d: Diagram, p: Any) -> None:
     _stabilise(d, _washout(d, p.KS * signal, p.T5, p.T6), p.LSMIN, p.LSMAX, _window(p, 0.0))
 
 
-@device(
-    Family.STABILISER,
-    "#MODE #BUSR #MODE2 #BUSR2 K1 K2 T1 T2 T3 +T4 T5 T6 T7 T8 T9 T10 LSMAX LSMIN VCU VCL",
-    source=f"{EPHASORSIM}, {ANDES}",
-)
+@device(Family.STABILISER, _SUMMED_INPUTS, source=f"{EPHASORSIM}, {OPENIPSL}", checked=CLOSED_FORM)
+def IEE2ST(d: Diagram, p: Any) -> None:
+    """The sum of two inputs, and three lead-lags."""
+    _stabilise(d, _summed_inputs(d, p), p.LSMIN, p.LSMAX, _window(p, 0.0))
+
+
+@device(Family.STABILISER, _SUMMED_INPUTS, source=f"{EPHASORSIM}, {ANDES}", checked=CLOSED_FORM)
 def ST2CUT(d: Diagram, p: Any) -> None:
-    """The sum of two inputs, and three lead-lags. VCU and VCL count from the steady voltage."""
+    """IEE2ST whose VCU and VCL count from the steady voltage."""
+    _stabilise(d, _summed_inputs(d, p), p.LSMIN, p.LSMAX, _window(p, d.v0))
+
+
+def _summed_inputs(d: Diagram, p: Any) -> Signal:
     first = d.lag("L1", p.K1 * _input(d, "rate", p.MODE, p.BUSR), p.T1)
     signal = _washout(d, first + d.lag("L2", p.K2 * _input(d, "rate2", p.MODE2, p.BUSR2), p.T2), p.T3, p.T4)
     for k, (lead, T) in enumerate(((p.T5, p.T6), (p.T7, p.T8), (p.T9, p.T10))):
         signal = d.lead_lag(f"LL{k + 1}", signal, lead, T)
-    _stabilise(d, signal, p.LSMIN, p.LSMAX, _window(p, d.v0))
+    return signal
 
 
-@device(Family.STABILISER, f"{_DUAL_INPUT} VSTMAX VSTMIN", source=OPENIPSL, checked=RECORDED)
+@device(Family.STABILISER, f"{_DUAL_INPUT} VSTMAX VSTMIN", source=EPHASORSIM, checked=RECORDED)
 def PSS2A(d: Diagram, p: Any) -> None:
     """IEEE type PSS2A: the integral of the accelerating power, made from two inputs."""
     inputs = _input(d, "rate", p.MODE, p.BUSR), _input(d, "rate2", p.MODE2, p.BUSR2)
@@ -112,6 +119,20 @@ def _dual_input(d: Diagram, p: Any, first: Signal, second: Signal) -> Signal:
     return d.lead_lag("LL2", d.lead_lag("LL1", p.KS1 * (signal - second), p.T1, p.T2), p.T3, p.T4)
 
 
+@device(
+    Family.STABILISER,
+    "#MODE #BUSR #MODE2 #BUSR2 KS1 T1 TW1 KS2 T2 TW2 TW3 A1 A2 A3 A4 A5 A6 A7 A8 VSTMAX VSTMIN",
+    source=f"{EPHASORSIM}, {DYNAWO}",
+    checked=CLOSED_FORM,
+)
+def PSS3B(d: Diagram, p: Any) -> None:
+    """IEEE type PSS3B: the sum of two inputs, and two filters of order 2."""
+    first = d.washout("W1", d.lag("L1", p.KS1 * _input(d, "rate", p.MODE, p.BUSR), p.T1), p.TW1)
+    second = d.washout("W2", d.lag("L2", p.KS2 * _input(d, "rate2", p.MODE2, p.BUSR2), p.T2), p.TW2)
+    signal = d.rational("F", d.washout("W3", first + second, p.TW3), (p.A1, p.A2), (p.A3, p.A4))
+    _stabilise(d, d.rational("G", signal, (p.A5, p.A6), (p.A7, p.A8)), p.VSTMIN, p.VSTMAX)
+
+
 @device(Family.STABILISER, "KT +T T1T3 +T3 T2T4 +T4 HLIM", source=EPHASORSIM, checked=RECORDED)
 def STAB1(d: Diagram, p: Any) -> None:
     """A washout and two lead-lags on the speed. KT, T1T3 and T2T4 are the ratios K/T, T1/T3 and T2/T4."""
@@ -120,7 +141,7 @@ def STAB1(d: Diagram, p: Any) -> None:
     _stabilise(d, signal, -p.HLIM, p.HLIM)
 
 
-@device(Family.STABILISER, "K2 +T2 K3 +T3 K4 K5 +T5 HLIM", source=OPENIPSL)
+@device(Family.STABILISER, "K2 +T2 K3 +T3 K4 K5 +T5 HLIM", source=OPENIPSL, checked=CLOSED_FORM)
 def STAB2A(d: Diagram, p: Any) -> None:
     """ASEA's stabiliser on the electrical power."""
     signal = -d.measured("Pe")

@@ -10,7 +10,7 @@ from ..blocks import Diagram, curve, steady_error
 from ..device import Family, device
 from ..duals import NO_VARIABLE, Signal, minimum, where
 from ..tables import Array
-from .sources import GRIDPACK, OPENIPSL, RECORDED
+from .sources import CLOSED_FORM, EPHASORSIM, GRIDPACK, INTERPSS, OPENIPSL, RECORDED, RUN_END, SAMPLED
 
 _STEAM = "#JBUS $M K T1 T2 +T3 UO UC PMAX PMIN T4 K1 K2 T5 K3 K4 T6 K5 K6 T7 K7 K8"
 # A file gives the shares of the two shafts to two or three digits. In per unit of the first machine.
@@ -21,7 +21,7 @@ def slip(d: Diagram) -> Signal:
     return d.measured("omega") - 1
 
 
-@device(Family.GOVERNOR, "R +T1 VMAX VMIN T2 +T3 Dt", source=OPENIPSL, checked=RECORDED)
+@device(Family.GOVERNOR, "R +T1 VMAX VMIN T2 +T3 Dt", source=EPHASORSIM, checked=RECORDED)
 def TGOV1(d: Diagram, p: Any) -> None:
     """A steam turbine with a reheater."""
     speed = slip(d)
@@ -29,16 +29,16 @@ def TGOV1(d: Diagram, p: Any) -> None:
     d.drive("pm", d.lead_lag("reheat", valve, p.T2, p.T3) - p.Dt * speed)
 
 
-@device(Family.GOVERNOR, "T1 T2 +T3 T4 T5 T6 K1 K2 K3 PMAX PMIN", source=OPENIPSL)
+@device(Family.GOVERNOR, "T1 T2 +T3 T4 T5 T6 K1 K2 K3 PMAX PMIN", source=f"{EPHASORSIM}, {OPENIPSL}", checked=RUN_END)
 def IEESGO(d: Diagram, p: Any) -> None:
     """The IEEE standard governor of 1973, with three stages."""
-    signal = d.lead_lag("LL", d.lag("relay", p.K1 * slip(d), p.T1), p.T2, p.T3)
+    signal = d.lead_lag("LL", d.lead_lag("relay", p.K1 * slip(d), (p.T3 == 0) * p.T2, p.T1), p.T2, p.T3)
     high = d.lag("chest", d.limit("valve", d.reference("pref", -signal, d.wanted("pm")), p.PMIN, p.PMAX), p.T4)
     middle = d.lag("reheat", p.K2 * high, p.T5)
     d.drive("pm", (1 - p.K2) * high + (1 - p.K3) * middle + d.lag("crossover", p.K3 * middle, p.T6))
 
 
-@device(Family.GOVERNOR, _STEAM, source=OPENIPSL)
+@device(Family.GOVERNOR, _STEAM, source=f"{EPHASORSIM}, {OPENIPSL}", checked=SAMPLED)
 def IEEEG1(d: Diagram, p: Any) -> None:
     """IEEE type 1 of 1981. The even gains drive a second machine, if JBUS names one."""
     valve = _steam_valve(d, p, slip(d), _steam_flow(d, p), p.PMIN, p.PMAX)
@@ -48,7 +48,8 @@ def IEEEG1(d: Diagram, p: Any) -> None:
 @device(
     Family.GOVERNOR,
     f"{_STEAM} db1 err db2 {' '.join(f'GV{k} PGV{k}' for k in range(1, 6))} #IBLOCK",
-    source=OPENIPSL,
+    source=f"{EPHASORSIM}, {GRIDPACK}",
+    checked=CLOSED_FORM,
 )
 def WSIEG1(d: Diagram, p: Any) -> None:
     """IEEEG1 with a dead band, backlash and a valve curve. IBLOCK sets limits of 0 to the valve's steady position."""
@@ -86,7 +87,7 @@ def _steam_turbine(d: Diagram, p: Any, flow: Signal) -> None:
         d.drive("pm", scale * (second + gap), units)
 
 
-@device(Family.GOVERNOR, "R +T1 +T2 +T3 AT KT VMAX VMIN Dt", source=OPENIPSL, checked=RECORDED)
+@device(Family.GOVERNOR, "R +T1 +T2 +T3 AT KT VMAX VMIN Dt", source=EPHASORSIM, checked=RECORDED)
 def GAST(d: Diagram, p: Any) -> None:
     """A gas turbine, with a limit on its exhaust temperature."""
     speed, pm = slip(d), d.wanted("pm")
@@ -101,7 +102,8 @@ def GAST(d: Diagram, p: Any) -> None:
     Family.GOVERNOR,
     "#Rselect #Fswitch R Tpelec maxerr minerr Kpgov Kigov Kdgov Tdgov Vmax Vmin Tact Kturb Wfnl Tb Tc Teng +Tfload "
     "Kpload Kiload Ldref Dm Ropen Rclose Kimw Aset Ka +Ta Trate db Tsa Tsb Rup Rdown",
-    source=f"{OPENIPSL}, {GRIDPACK}",
+    source=f"{EPHASORSIM}, {OPENIPSL}, {GRIDPACK}, {INTERPSS}",
+    checked=SAMPLED,
 )
 def GGOV1(d: Diagram, p: Any) -> None:
     """GE's general governor, on the base Trate if that is given.
@@ -122,8 +124,10 @@ def GGOV1(d: Diagram, p: Any) -> None:
     error = steady_error(steady, p.Kpgov, p.Kigov)
     error = d.reference("pref", reset - speed - droop, error + np.sign(error) * p.db)
     error = d.limit("the error", d.dead_band("the error", error, -p.db, p.db), p.minerr, p.maxerr)
-    derivative = d.derivative("D", error, p.Kdgov, p.Tdgov)
-    order = d.pi("PI", error, p.Kpgov, p.Kigov, steady, p.Vmin, p.Vmax, derivative)
+    # The integrator tracks the order with the lag Kpgov / Kigov, so it integrates the derivative's part too.
+    derivative, tracks = d.derivative("D", error, p.Kdgov, p.Tdgov), p.Kpgov != 0
+    error = error + tracks * derivative / np.where(tracks, p.Kpgov, 1.0)
+    order = d.pi("PI", error, p.Kpgov, p.Kigov, steady, p.Vmin, p.Vmax, ~tracks * derivative)
 
     heat = d.lead_lag("heat", fuel * (1 + speed) ** np.minimum(p.Dm, 0), p.Tsa, p.Tsb)
     margin = p.Ldref / p.Kturb + p.Wfnl - d.lag("exhaust", heat, p.Tfload)
