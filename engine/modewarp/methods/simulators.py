@@ -80,7 +80,7 @@ UNDOCUMENTED = {"tsat": "TSAT", "powerfactory": "PowerFactory", "digsilent": "Po
 # Their users cannot choose states for sub-steps, and change time constants instead.
 WITHOUT_SUBSTEPS = ("psse", "pslf")
 # Recorded runs of these models are stable at steps at which the simulator's method would blow up.
-_OWN_INTEGRATORS = {"psse": ("EXST1", "ESST1A", "EXAC1", "ESAC1A")}
+_OWN_INTEGRATORS = {"psse": ("EXST1", "ESST1A", "EXAC1", "ESAC1A", "IEEET1", "IEEET2", "ST5B")}
 
 SIMULATORS = (
     Simulator("psse", "PSS/E", "ab2", ab2, _AB2, None, FITTED, "angle against speed"),
