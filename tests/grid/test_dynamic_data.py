@@ -163,3 +163,28 @@ def test_case_is_read_without_andes(tmp_path):
         "import sys, modewarp as mw; sys.modules['andes'] = None; print(mw.load('case.raw', dyr='case.dyr').n_states)"
     )
     assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stdout == "8\n"
+
+
+def test_derivative_with_no_lag_is_said_to_be_left_out(tmp_path):
+    model = load(tmp_path, plant("AC8B", Td=0))
+    assert same_modes(model, load(tmp_path, plant("AC8B", kD=0))) and "no lag" in model.doubts[0]
+
+
+def test_change_that_needs_an_approximation_brings_its_doubt(tmp_path):
+    assert "Padé" in mw.retuned(load(tmp_path, plant("GGOV1")), {"Teng GGOV1 1": 0.1}).doubts[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("2 'GENCLS' 1 -6 3 /", "on line 1, H is negative"),
+        ("7 'GENCLS' 1 6 3 /", "has no such unit"),
+        ("2 'CGEN1' 1 6 3 /", "lacks CGEN1"),
+        ("0 'IEELAL' * 1 0 0 1 0 0 1 0 2 0 0 2 0 0 /", "add GENROU"),
+    ],
+)
+def test_file_that_gives_no_generator_a_model_is_refused_with_the_cause(tmp_path, text, cause):
+    load(tmp_path, MACHINE)
+    (tmp_path / "case.dyr").write_text(text)
+    with pytest.raises(mw.InputError, match=cause):
+        mw.load(tmp_path / "case.raw", dyr=tmp_path / "case.dyr")

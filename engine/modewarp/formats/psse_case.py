@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import FileError, listing
+from ..errors import FileError
 from ..grid.case import Case
 from ..grid.device import Device, Family
 from ..grid.devices.loads import netted, zip_load
+from ..grid.findings import list_findings
 from ..grid.system import System
 from ..grid.tables import Grid, Index
 from ..grid.wiring import Finding
@@ -43,13 +44,18 @@ def read(
     entries = enter_records(read_dyr(dyr), flow)
     while True:
         owners = make_devices(entries)
-        bare = _without_model(flow.grid, list(owners), Family.SOURCE)
+        unmodelled = _without_model(flow.grid, list(owners), Family.SOURCE)
         system = System(flow.grid, devices := (*owners, *_static_devices(flow.grid, list(owners), loads)))
         if not _leave_out(system, owners, entries):
             break
+    if not any(
+        device.kind.family is Family.SOURCE and np.any(own.is_state & own.exists)
+        for device, _, own, _ in system.variables()
+    ):
+        raise FileError(dyr, f"no generator in service has a model with a state: {account.tell_why_none(entries)}")
     for finding in system.board.approximations:
         for entry in _entries_of(finding, owners):
-            entry.fate, entry.reason = Fate.APPROXIMATED, finding.what
+            entry.fate, entry.reason = Fate.APPROXIMATED, ", and ".join(filter(None, (entry.reason, finding.what)))
     case = Case(
         flow.grid,
         devices,
@@ -59,13 +65,10 @@ def read(
         network=flow,
         read_outages=read_con,
         warnings=(*flow.warnings, *account.tell_warnings(entries)),
-        doubts=(*account.tell_doubts(entries, bare, flow.grid), *flow.doubts),
+        doubts=(*account.tell_doubts(entries, unmodelled, flow.grid), *flow.doubts),
+        approximated=frozenset(list_findings(system.board.approximations)),
         records=account.count_records(entries),
     )
-    if not system.n_states:
-        lacking = listing(dict.fromkeys(entry.name for entry in entries if entry.fate is Fate.UNKNOWN))
-        cause = "" if lacking == "nothing" else f", since modewarp lacks {lacking}"
-        raise FileError(dyr, f"no unit in service has a dynamic model{cause}; use GENROU, GENSAL or GENCLS")
     return case.with_system(system).matrices()
 
 
@@ -99,6 +102,7 @@ def _leave_out(system: System, owners: dict[Device, list[Entry]], entries: Seque
     """
     board = system.board
     lacking = {entry.unit for entry in entries if not entry.fate.as_given and entry.fate is not Fate.REPLACED}
+    sources = {entry.unit for device, own in owners.items() if device.kind.family is Family.SOURCE for entry in own}
     findings = [(finding, Fate.IDLE) for finding in board.idle]
     findings += [(finding, Fate.REFUSED) for finding in (*board.refusals, *system.unbalanced())]
     done = set[object]()
@@ -106,6 +110,7 @@ def _leave_out(system: System, owners: dict[Device, list[Entry]], entries: Seque
         for entry in _entries_of(finding, owners):
             if (entry.unit or entry) not in done:
                 done.add(entry.unit or entry)
-                entry.fate = Fate.ORPHANED if fate is Fate.IDLE and entry.unit in lacking else fate
+                has_target = entry.unit in sources and finding.device.kind.family in (Family.EXCITER, Family.GOVERNOR)
+                entry.fate = Fate.ORPHANED if fate is Fate.IDLE and entry.unit in lacking and not has_target else fate
                 entry.reason = finding.what if fate is Fate.REFUSED else ""
     return bool(done)

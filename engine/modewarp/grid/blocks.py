@@ -1,7 +1,8 @@
 """The blocks that controllers are drawn from, with the names and limits of IEEE Std 421.5.
 
-A time constant of 0 bypasses its block, unit by unit. A limit that binds at the equilibrium, and a dead band around
-it, cut their path for good. A block has no variable, and reports nothing, for the units where it is not `used`.
+A time constant of 0 bypasses its block, unit by unit. A limit that binds at the equilibrium cuts its path for good, and
+a dead band cuts it while the signal is inside. A block has no variable, and reports nothing, for the units where it is
+not `used`.
 """
 
 from __future__ import annotations
@@ -97,13 +98,13 @@ class Diagram(Wiring):
         on = (T != 0) & used
         x = self.state(name, u, on)
         output = where(on, x, u)
-        if low is not None:
-            self.bounds[name] = low, high
+        if low is not None or high is not None:
+            low, high = self.bounds[name] = -np.inf if low is None else low, np.inf if high is None else high
             output, self.variables[name].cut = self._limited(name, output, low, high, used)
         push = u - x
         if rates is not None:
-            slowest, fastest = rates
-            push = clip(push, np.where(slowest < 0, T * slowest, -np.inf), np.where(fastest > 0, T * fastest, np.inf))
+            falling, rising = rates
+            push = clip(push, np.where(falling < 0, T * falling, -np.inf), np.where(rising > 0, T * rising, np.inf))
         self.integrate(name, push if frozen is False else where(frozen, 0.0, push), T)
         return output
 
@@ -127,6 +128,7 @@ class Diagram(Wiring):
 
     def derivative(self, name: str, u: Signal, gain: Any, T: Array) -> Signal:
         """`s gain / (1 + sT)`, as in a rate feedback. It gives nothing where T is 0."""
+        self.approximate((T == 0) & (gain != 0), "a derivative has a gain but no lag, and is left out")
         return gain / np.where(T == 0, 1.0, T) * (u - self.lag(name, u, T, used=gain != 0))
 
     def washout(self, name: str, u: Signal, T: Array) -> Signal:

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol, Self
 
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..matrices import Facts, Lost, Matrices, Place, Records
 from . import findings
 from .device import Device
@@ -17,7 +17,7 @@ from .system import System
 from .tables import Grid
 
 
-class Source(Protocol):
+class NetworkParameters(Protocol):
     """The parameters of a case's network and power flow."""
 
     def parameters(self) -> dict[str, float]: ...
@@ -28,7 +28,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """The tunable behind a model of a built-in, MATPOWER or PSS/E case.
+    """A solved grid and its devices, which can be linearised again with other parameters or after an outage.
 
     `grid` is solved, and is the one before any outage. A case after an `outage` also has the case `before` it.
     `changes` are the network's parameters that differ from the source's. A parameter is named after its field
@@ -42,9 +42,11 @@ class Case:
     warnings: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     records: Records | None = None
+    approximated: frozenset[str] = frozenset()
+    """What the `doubts` already say is approximated."""
     dyr: Path | None = None
-    """The file of the devices' records. Only a case that has one gives places, since others name units by their bus."""
-    network: Source | None = None
+    """The file of the devices' records. With one, each variable gets its bus and unit ID, which its name lacks."""
+    network: NetworkParameters | None = None
     changes: Mapping[str, float] = field(default_factory=dict)
     read_outages: Callable[[str, Grid], Sequence[Outage]] | None = None
     before: Case | None = None
@@ -95,6 +97,10 @@ class Case:
             raise InputError(f"{findings.tell_units(system.grid, finding)}; correct its values")
         cuts, (names, places) = findings.list_cuts(system.board), self._labels
         doubts, warnings = findings.tell_cuts(cuts)
+        if new := [
+            text for text in findings.list_findings(system.board.approximations) if text not in self.approximated
+        ]:
+            doubts.append(f"{len(new)} of the changed case's devices are approximated: {listing(new, 3)}")
         warnings += findings.tell_oddities(system.board)
         facts = Facts(
             (*self.doubts, *doubts), self.records, places, self.grid.frequency_hz, self._operating_point[1], cuts
@@ -126,7 +132,7 @@ class Case:
 
     def _changed(self, changes: Mapping[str, float]) -> Case:
         values = {device: dict(device.values) for device in self.devices}
-        for name in changes.keys() & self._cells.keys():
+        for name in (name for name in changes if name in self._cells):
             device, key, k, factor = self._cells[name]
             if changes[name] <= 0 < device.values[key][k] and key in device.kind.marked("+"):
                 raise InputError(f"PSS/E needs {key} of {device.kind.name} above 0; give a positive value")

@@ -12,9 +12,10 @@ from .tables import Index
 
 
 class Family(IntEnum):
-    """What a device is to its unit, which has at most one of each. A device comes after those that it drives.
+    """What a device is to its unit, the generator or load that it belongs to, which has at most one of each.
 
-    The equilibrium is found in this order, from the network inwards, and commands flow in the opposite one.
+    A device comes after those that it drives. The equilibrium is found in this order,
+    from the network outwards, and commands flow in the opposite one.
     """
 
     LOAD = 0

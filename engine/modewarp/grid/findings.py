@@ -66,6 +66,11 @@ def tell_oddities(board: Board) -> list[str]:
     return [f"check these records. {'. '.join(texts)}"] if texts else []
 
 
+def list_findings(findings: Iterable[Finding]) -> list[str]:
+    """A sentence for each unit."""
+    return [f"{finding.device.labels[k]}: {finding.what}" for finding in findings for k in finding.at.tolist()]
+
+
 def tell_units(grid: Grid, finding: Finding) -> str:
     """The finding at the first of its units."""
     k = int(finding.at[0])

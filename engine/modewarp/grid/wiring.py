@@ -3,6 +3,9 @@
 A diagram is a function that is called in two ways. First it is *started*: every signal has its steady value, and each
 block notes the state that holds it there. After that it is *evaluated*, for given values of the variables, as often
 as needed. So a diagram may branch on its parameters, but never on a signal.
+
+A *unit* is one generator or load with its controllers. Measurements go outwards, from the network to the controllers,
+and commands come inwards.
 """
 
 from __future__ import annotations
@@ -63,8 +66,9 @@ class Board:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.slots = 2 * len(grid.buses.v)
-        self.started = False
+        self.started = False  # Whether all diagrams have been started, so that they are now evaluated.
         self.devices = defaultdict[Family, list[Device]](list)
+        # By name: each variable with the units that have it, each command's steady value by unit, and who drives it.
         self.owners = defaultdict[str, list[tuple[Index, Variable]]](list)
         self.wanted = defaultdict[str, Array](lambda: np.full(len(grid.units.bus) + 1, np.nan))
         self.drivers = defaultdict[str, list[Output]](list)
@@ -121,7 +125,11 @@ class Wiring:
         self.device.kind.draw(self, self._parameters)
 
     def steady(self, signal: Any) -> Any:
-        """The value that a signal, or anything made of signals, had at the equilibrium."""
+        """The value that a signal, or anything made of signals, had at the equilibrium.
+
+        Starting keeps the argument, and each evaluation gets it back by the order of the calls. So a diagram must make
+        the same calls every time. Blocks keep their masks and positions in this way too.
+        """
         if self.board.started:
             return next(self._recalled)
         self._kept.append(signal)
@@ -214,8 +222,9 @@ class Wiring:
             at = self.bus.copy()
             for k in np.flatnonzero(numbers):
                 at[k] = self.grid.buses.position.get(abs(int(numbers[k])), NO_VARIABLE)
-            self.approximate(at == NO_VARIABLE, "its remote bus is not in service, so it measures at its own")
-            at = np.where(self.grid.buses.on[at] & (at != NO_VARIABLE), at, self.bus)
+            dead = (at == NO_VARIABLE) | ~self.grid.buses.on[at]
+            self.approximate(dead, "its remote bus is not in service, so it measures at its own")
+            at = np.where(dead, self.bus, at)
         at = self.steady(at)
         return self.board.read(len(self.grid.buses.v) + at), self.board.read(at)
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from ...errors import listing, placed
+from ...grid.device import Family
 from ...grid.tables import Grid, Index
 from ...matrices import Records
 from .dynamics import Entry, Fate
@@ -17,7 +18,7 @@ def count_records(entries: Sequence[Entry]) -> Records:
 
 
 def tell_doubts(entries: Sequence[Entry], netted: Index, grid: Grid) -> list[str]:
-    """Those that concern most of the online MVA come first."""
+    """Those that concern most of the online MVA come first. `netted` are the generators that have no model."""
     total, doubts = grid.units.mva.sum(), list[tuple[float, str]]()
 
     def share(some: Sequence[Entry]) -> float:
@@ -48,6 +49,18 @@ def tell_doubts(entries: Sequence[Entry], netted: Index, grid: Grid) -> list[str
         units = f"{len(netted):,} generator{'s' * (len(netted) > 1)} with {part:.3g} % of the online MVA"
         doubts.append((part, f"{units} and no dynamic model became negative load, at bus {buses}"))
     return [text for _, text in sorted(doubts, key=lambda doubt: -doubt[0])]
+
+
+def tell_why_none(entries: Sequence[Entry]) -> str:
+    """The cause and the remedy, for a file that gives no generator a model."""
+    for entry in entries:
+        if entry.fate is Fate.UNKNOWN and entry.rows:
+            unknown = listing(dict.fromkeys(entry.name for entry in entries if entry.fate is Fate.UNKNOWN))
+            return f"modewarp lacks {unknown}; use GENROU, GENSAL or GENCLS"
+        if entry.fate in (Fate.REFUSED, Fate.NO_UNIT) and entry.kind and entry.kind.family is Family.SOURCE:
+            cause = entry.reason or entry.fate.value
+            return f"of the {entry.name} on line {entry.record.line}, {cause}; correct it, or give this case's own file"
+    return "add GENROU, GENSAL or GENCLS records"
 
 
 def tell_warnings(entries: Sequence[Entry]) -> list[str]:

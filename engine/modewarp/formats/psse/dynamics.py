@@ -24,7 +24,7 @@ _RELAYS = re.compile(
     r"(VTG|FRQ)(TP|DC)AT?|(LDSH|LDS3|LDST|LVSH|LVS3|DLSH|UVUF)(BL|OW|ZN|AR|AL)\w*|"
     r"DISTR1|LOEXR1T?|TIOCR1|CIROS1|SLLP1|RXR1|DPDTR1|OSSCAN|RELAY1|TOGGLE|FAULT"
 )
-# The last letters of a load model say what its number is the number of. The first that fits a load is its model.
+# A load model's last letters say whether its first field is a bus, owner, zone or area. The most specific one wins.
 _LOADS_OF = {"BL": "bus", "OW": "owner", "ZN": "zone", "AR": "area", "AL": ""}
 # A user's model has six numbers between its name and its values: its place, its type, and four counts.
 _USER_HEADER = 6
@@ -151,6 +151,7 @@ def _assign_loads(entries: Sequence[Entry], grid: Grid) -> None:
 
 
 def _assign_sites(entries: Sequence[Entry]) -> None:
+    """A controller of a whole site belongs to a bus. It is drawn at the first unit that takes its orders."""
     active = [(entry, entry.kind) for entry in reversed(entries) if entry.kind and entry.active]
     hosts = {entry.values[0]: entry.rows for entry, kind in active if kind.fields[0] == "SITE"}
     taken = set[float]()
