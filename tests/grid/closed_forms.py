@@ -393,7 +393,14 @@ def GGOV1(p, s, x):
     droop = p.R * {-1: lag(s, p.Tact), -2: 1}.get(p.Rselect, 0)
     fuel = lag(s, p.Tact) * controller * signal / (1 + controller * droop)
     fuel = fuel + p.Fswitch * (x.rest.pm / size / p.Kturb + p.Wfnl) * x.w
-    return size * (p.Kturb * lead(s, p.Tc, p.Tb) * fuel - max(p.Dm, 0) * x.w)
+    return size * (p.Kturb * np.exp(-s * p.Teng) * lead(s, p.Tc, p.Tb) * fuel - max(p.Dm, 0) * x.w)
+
+
+@form(GOVERNORS)
+def DEGOV1(p, s, x):
+    forward = (1 + s * p.T3) / (1 + s * p.T1 + s**2 * p.T1 * p.T2) * p.K * (1 + s * p.T4) * lag(s, p.T5, p.T6) / s
+    signal = -x.w - p.DROOP * p.FEEDBACK * lag(s, p.TE) * x.pe
+    return np.exp(-s * p.TD) * forward * signal / (1 + (1 - p.FEEDBACK) * p.DROOP * forward) + x.rest.pm * x.w
 
 
 @form(GOVERNORS)

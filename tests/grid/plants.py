@@ -60,6 +60,7 @@ SAMPLES = {
     "GGOV1": "Rselect=1 Fswitch=1 R=0.04 Tpelec=0.9 maxerr=0.05 minerr=-0.05 Kpgov=8 Kigov=2 Kdgov=1 Tdgov=0.8 Vmax=1 "
     "Vmin=0.15 Tact=0.5 Kturb=1.5 Wfnl=0.2 Tb=0.3 Tc=0.1 Tfload=3 Kpload=2 Kiload=0.7 Ldref=1 Dm=0.4 Ropen=0.1 "
     "Rclose=-0.1 Kimw=0.01 Aset=0.01 Ka=10 Ta=0.11 Tsa=4 Tsb=5 Rup=99 Rdown=-99",
+    "DEGOV1": "T1=0.2 T2=0.05 T3=0.1 K=8 T4=0.6 T5=0.3 T6=0.04 TMAX=1.1 TMIN=0.05 DROOP=0.06",
     "HYGOV": "R=0.05 r=0.4 Tr=6 Tf=0.06 Tg=0.5 VELM=0.2 GMAX=1 GMIN=0.01 Tw=1.2 At=1.2 Dt=0.3 qNL=0.08",
     "PIDGOV": "Rperm=0.05 Treg=0.3 Kp=2 Ki=0.4 Kd=0.5 Ta=0.05 Tb=0.2 Dturb=0.3 Gmax=1 Gmin=0.1 Atw=0.9 Tw=1.1 "
     f"Velmax=0.1 Velmin=-0.1 {GATE}",

@@ -43,6 +43,7 @@ VARIANTS = {
         *(f"Rselect={code} Fswitch={flag}" for code in (0, -1, -2) for flag in (0, 1)),
         *("Trate=260", "Dm=-2", "Kimw=0", "Kdgov=0", "Kpgov=0", "Kigov=0 maxerr=1", "Kpload=0"),
     ],
+    "DEGOV1": ["FEEDBACK=1 TE=0.3", "T5=0 T6=0", "T1=0 T3=0 T5=0 T6=0", "T2=0"],
     "HYGOV": ["Tf=0"],
     "PIDGOV": ["FEEDBACK=1", "Ki=0", "Treg=0"],
     "IEEEST": [*INPUTS, "T5=0", "T2=0", "A1=0 A2=0", "A2=0 A4=0", "A2=0 A3=0 A4=0 A6=0"],
@@ -72,9 +73,9 @@ def sent_slopes(v, a, bus=1):
     return np.array([sent(v + d[:3], a + d[3:], bus) - sent(v - d[:3], a - d[3:], bus) for d in moves]) / 2e-6
 
 
-def mismatch(folder, models):
+def mismatch(folder, models, doubts=0):
     model = load(folder, models)
-    assert not model.doubts and not model.facts.cuts
+    assert len(model.doubts) == doubts and not model.facts.cuts
     v, a = model.tunable.grid.buses.v, model.tunable.grid.buses.a
     slopes = sent_slopes(v, a)
     for s in FREQUENCIES:
@@ -106,6 +107,11 @@ def test_comparison_sees_a_value_that_is_off_by_a_percent(tmp_path, monkeypatch,
     respond, off = closed_forms.response, plant(model, **{key: 1.01 * plant(model)[model][key]})
     monkeypatch.setattr(closed_forms, "response", lambda _, *rest: respond(off, *rest))
     assert max(mismatch(tmp_path, plant(model))) > 1e-5
+
+
+@pytest.mark.parametrize(("model", "key"), [("GGOV1", "Teng"), ("DEGOV1", "TD")])
+def test_approximated_delay_is_a_doubt_and_near_the_true_one(tmp_path, model, key):
+    assert max(mismatch(tmp_path, plant(model, **{key: 0.02}), doubts=1)) < 1e-5
 
 
 def test_load_responds_as_its_closed_form(tmp_path):

@@ -1,4 +1,4 @@
-"""The governors of steam and gas turbines. Each drives `pm`, and has the set point `pref`."""
+"""The governors of steam and gas turbines, and of diesel engines. Each drives `pm`, and has the set point `pref`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,17 @@ from ..blocks import Diagram, curve, steady_error
 from ..device import Family, device
 from ..duals import NO_VARIABLE, Signal, minimum, where
 from ..tables import Array
-from .sources import CLOSED_FORM, EPHASORSIM, GRIDPACK, INTERPSS, OPENIPSL, RECORDED, RUN_END, SAMPLED
+from .sources import (
+    CLOSED_FORM,
+    EPHASORSIM,
+    GRIDPACK,
+    INTERPSS,
+    OPENIPSL,
+    POWER_SIMULATIONS,
+    RECORDED,
+    RUN_END,
+    SAMPLED,
+)
 
 _STEAM = "#JBUS $M K T1 T2 +T3 UO UC PMAX PMIN T4 K1 K2 T5 K3 K4 T6 K5 K6 T7 K7 K8"
 # A file gives the shares of the two shafts to two or three digits. In per unit of the first machine.
@@ -138,6 +148,29 @@ def GGOV1(d: Diagram, p: Any) -> None:
     d.close("fsr", order)
 
     d.move("valve", order - stroke, p.Tact, (p.Rclose, p.Ropen))
-    d.approximate(p.Teng != 0, "its delay Teng is a Padé approximant of order 2")
-    burnt = d.rational("delay", p.Kturb * (fuel - p.Wfnl), (-p.Teng / 2, p.Teng**2 / 12), (p.Teng / 2, p.Teng**2 / 12))
+    burnt = _delayed(d, p.Kturb * (fuel - p.Wfnl), p.Teng)
     d.drive("pm", size * (d.lead_lag("turbine", burnt, p.Tc, p.Tb) - np.maximum(p.Dm, 0) * speed))
+
+
+@device(
+    Family.GOVERNOR,
+    "#FEEDBACK T1 T2 T3 K T4 T5 T6 TD TMAX TMIN DROOP TE",
+    source=f"{EPHASORSIM}, {POWER_SIMULATIONS}",
+    checked=CLOSED_FORM,
+)
+def DEGOV1(d: Diagram, p: Any) -> None:
+    """Woodward's diesel governor, whose droop acts on the throttle, or with FEEDBACK = 1 on the electrical power."""
+    speed, steady, on_power = slip(d), d.wanted("pm"), p.FEEDBACK != 0
+    power = d.lag("pelec", d.measured("Pe"), p.TE, used=on_power)
+    droop = p.DROOP * where(on_power, power, d.loop("throttle", steady, ~on_power))
+    control = d.rational("box", d.reference("pref", -speed - droop, 0.0), (p.T3, 0.0), (p.T1, p.T1 * p.T2))
+    rate = d.lag("L2", d.lag("L1", p.K * control, p.T5), p.T6)
+    throttle = d.limit("the throttle", d.integrator("actuator", steady, p.TMIN, p.TMAX) + p.T4 * rate, p.TMIN, p.TMAX)
+    d.integrate("actuator", rate)
+    d.close("throttle", throttle)
+    d.drive("pm", _delayed(d, throttle, p.TD) * (1 + speed))
+
+
+def _delayed(d: Diagram, u: Signal, T: Array) -> Signal:
+    d.approximate(T != 0, f"its delay {' '.join(d.fields_of(T))} is a Padé approximant of order 2")
+    return d.rational("delay", u, (-T / 2, T**2 / 12), (T / 2, T**2 / 12))
