@@ -65,3 +65,8 @@ def test_published_grid_is_taken_as_given_at_an_equilibrium_with_few_warnings(na
 def test_benchmark_is_stable_and_in_no_doubt(name):
     model = published(name)
     assert not model.doubts and np.sort(eigenvalues(model).real)[-2] < 0
+
+
+def test_file_with_a_frequency_keeps_it_and_says_so_once():
+    model = mw.load(case_path("psse/pairs/kundur50.raw"), dyr=case_path("psse/pairs/tgov1.dyr"), frequency=60)
+    assert model.facts.frequency_hz == 50 and sum("50 Hz" in warning for warning in model.warnings) == 1

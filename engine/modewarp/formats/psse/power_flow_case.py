@@ -93,9 +93,6 @@ def _frequency(raw: RawFile, given: float | None, warnings: list[str]) -> float:
     if not raw.frequency_hz and not given:
         note = f"the file stores no frequency, so it is taken as {DEFAULT_FREQUENCY_HZ:g} Hz; give it with --frequency"
         warnings.append(placed(raw.path, note))
-    elif raw.frequency_hz and given and given != raw.frequency_hz:
-        note = f"the file's own frequency of {raw.frequency_hz:g} Hz is used, and not the {given:g} Hz that were given"
-        warnings.append(placed(raw.path, note))
     return raw.frequency_hz or given or DEFAULT_FREQUENCY_HZ
 
 

@@ -67,8 +67,8 @@ def _split_sections(
         started = True
         if line[0] == "0" and _END_OF_SECTION.match(line):
             at = len(blocks)
-            if at < len(order) and order[at] in _OPTIONAL and (begins := line.upper().partition("BEGIN")[2]):
-                order = order if _OPTIONAL[order[at]] in begins else order[:at] + order[at + 1 :]
+            if at < len(order) and (begins := line.upper().partition("BEGIN")[2]):
+                order = _as_commented(order, at, begins)
             blocks.append([])
         elif line[0] in "Qq" and _END_OF_FILE.match(line) and len(blocks) > order.index("acline") + 1:
             break
@@ -79,6 +79,15 @@ def _split_sections(
             where = SECTIONS[order[len(blocks) - 1]]
             raise FileError(path, f"the case ends early, in its {where} and without its final Q; {AGAIN}", number)
     return found | dict(zip(order, blocks, strict=False)), blocks[len(order) :]
+
+
+def _as_commented(order: list[str], at: int, begins: str) -> list[str]:
+    """The order of the sections, given the comment on what begins at this position."""
+    if order[at] in _OPTIONAL and _OPTIONAL[order[at]] not in begins:
+        return order[:at] + order[at + 1 :]
+    if order[at] == "swshunt" and "IMPEDANCE" in begins:  # Up to revision 30, but with the later ones' order.
+        return [*order[:at], *order[at + 1 :], "swshunt"]
+    return order
 
 
 class _Rows:
