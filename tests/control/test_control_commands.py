@@ -72,7 +72,13 @@ def test_a_tuned_loop_is_saved_and_closed_again(ring, tmp_path):
 def test_a_file_with_no_loop(ring, tmp_path, content):
     (tmp_path / "loop.json").write_text(content)
     outcome = call("modes", ring, "--loop", tmp_path / "loop.json")
-    assert outcome.status == 2 and "loop.json: it holds no loop" in outcome.err
+    assert outcome.status == 2 and re.search(r"loop.json(, line 1)?: it holds no loop", outcome.err)
+
+
+def test_a_misspelt_delay_is_not_taken_for_none(ring, tmp_path):
+    loop = {"input": "omega G0", "output": "omega G0", "numerator": -0.1, "denominator": 1, "Delay": 0.1}
+    (tmp_path / "loop.json").write_text(json.dumps(loop))
+    assert 'Delay but no "delay"' in call("modes", ring, "--loop", tmp_path / "loop.json").err
 
 
 @pytest.mark.parametrize("command", LINES)

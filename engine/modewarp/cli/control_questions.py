@@ -13,7 +13,7 @@ from modewarp_kernels.parallel.ranks import together
 from ..control.design import Request, tune_in
 from ..control.frequency_response import response_in
 from ..control.loop import UP_TO_HZ, Controller, End, close
-from ..errors import InputError, blaming
+from ..errors import FileError, InputError, blaming, listing
 from ..methods import Method, configured
 from ..modal.critical import Modes
 from ..modal.damping.signals import choose_signals
@@ -26,20 +26,15 @@ from ..size_limits import MAX_BYTES
 from ..steps.recommendation import method_list
 from .arguments import GROUPS
 from .console import note
+from .damping_questions import ResidueQuestion
 from .quantities import Duration
 
 CLOSED_LOOP = "closed_loop.npz"
 
 
 @dataclass(frozen=True)
-class ResponseQuestion:
-    input: str | None
-    output: str | None
-    leading: int
-
-    def admit(self, model: Model) -> None:
-        choose_signals(model, self.input, "input")
-        choose_signals(model, self.output, "output")
+class ResponseQuestion(ResidueQuestion):
+    """It takes the same signals."""
 
     def results(self, work: Workspace, modes: Modes) -> Sequence[Result]:
         return [response_in(work, modes, self.input, self.output, self.leading)]
@@ -96,11 +91,17 @@ def with_saved_loop(model: Model, source: str) -> Model:
             loop = content.get("loop", content)
             ends = [_end(model, loop[side], side) for side in ("input", "output")]
             numbers = loop["numerator"], loop["denominator"], loop.get("delay", 0.0), loop.get("up_to_hz", UP_TO_HZ)
+        except json.JSONDecodeError as error:
+            raise FileError(
+                path, f"it holds no loop, since it is not JSON ({error.msg}); mend it", error.lineno
+            ) from None
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             raise InputError(
                 'it holds no loop; give the folder of tune --out, or JSON with "input", "output", "numerator", '
                 '"denominator" and "delay"'
             ) from None
+        if "delay" not in loop and (others := loop.keys() - {"input", "output", "numerator", "denominator"}):
+            raise InputError(f'it has {listing(sorted(others))} but no "delay"; give that too, in seconds or as 0')
         return close(model, Controller(ends[0], ends[1], *numbers))
 
 

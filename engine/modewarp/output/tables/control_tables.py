@@ -108,6 +108,7 @@ def closed_loop(d: Document) -> Iterator[Table]:
     )
     rows = [[own["method"], duration(own["step"]), own["bound_by"] or "nothing"] for own in loop["steps"]]
     note = f"These are for the delay's stand-in, of order {loop['stand_in_order']}." if loop["delay"] else ""
+    note = " ".join([note, *(own["sentence"] for own in loop["steps"] if " Loop " in own["sentence"])]).strip()
     yield Table("The step that the closed loop needs", "tnt", ["Method", "Step", "Bound by"], rows, note)
 
 
