@@ -5,9 +5,11 @@ import json
 import shlex
 from importlib.resources import files
 
+import numpy as np
 import pytest
 from jsonschema import Draft202012Validator
 from running import call, eigenvalues, saved, swing
+from scipy.linalg import expm
 from toy_case import toy
 
 import modewarp as mw
@@ -67,6 +69,15 @@ def test_exit_status(tmp_path, models, flags, status):
     outcome = call("screen", *(tmp_path / f"{name}.npz" for name in models.split()), *flags.split(), "--jobs", 1)
     assert outcome.status == status, outcome
     assert ("All 2 models pass" in outcome.out) == (status == 0 and "growing" not in models)
+
+
+def test_exports_of_a_simulators_one_step_matrix(tmp_path):
+    for damping in (1, 2):
+        np.savetxt(tmp_path / f"{damping}.csv", expm(0.01 * np.array([[-damping, 9], [-9, -damping]])), delimiter=",")
+    outcome = call("screen", tmp_path, "--discrete", "10ms", "--jobs", 1, "--json")
+    assert [eigenvalues(row)[0] for row in outcome.json["screen"]["outages"]] == pytest.approx([-1 + 9j, -2 + 9j])
+    assert outcome.json["screen"]["repeat"] == {"modes": ["--discrete", "0.01"]}
+    assert call("screen", tmp_path, "--discrete", "10ms", "--jobs", 1, "--method", "psse").status == 2
 
 
 def test_names_stay_text_and_the_report_is_drawn_again(tmp_path):

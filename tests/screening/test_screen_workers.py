@@ -11,6 +11,7 @@ import sys
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from running import call, environment, mpirun, program, run
 from toy_case import toy
@@ -105,6 +106,18 @@ def test_saved_rows_serve_no_other_question_or_case(tmp_path, monkeypatch):
         assert len(mw.screen(model, k=k, resume=tmp_path).outages[0].modes) == k
         counts.append(len(list(tmp_path.iterdir())))
     assert counts == [2, 2, 4, 7]
+
+
+def test_an_export_that_has_changed_is_not_taken_from_saved_work(tmp_path, monkeypatch):
+    monkeypatch.setattr(Journal, "clear", lambda self: None)
+    (folder := tmp_path / "exports").mkdir()
+    for name in ("A1", "A2"):
+        np.save(folder / name, [[-1.0, 8], [-8, -1]])
+    for inertia in (1, 2):
+        np.save(folder / "E1", inertia * np.eye(2))
+        os.utime(folder / "E1.npy", (inertia, inertia))
+        row = mw.screen(folder, resume=tmp_path / "work").outages[0]
+        assert row.modes[0].eigenvalue == pytest.approx((-1 + 8j) / inertia)
 
 
 def test_progress_tells_the_time_left(caplog, monkeypatch):

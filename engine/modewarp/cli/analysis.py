@@ -89,6 +89,8 @@ def loaded(source: str, a: Namespace) -> Model:
         from ..modal.damping.tuning import retuned
 
         model = retuned(model, dict(a.set))
+    if a.outages and not a.without and a.command != "screen":
+        raise InputError("--outages names the .con file of --without; add that, or use modewarp screen for them all")
     for name in a.without or ():
         model = without(model, name, a.outages if a.outages not in (None, *KINDS) else "all")
     return model

@@ -24,7 +24,7 @@ from ..screening.examiner import Question
 from ..screening.result import Screening
 from ..screening.rows import DOUBTFUL
 from ..screening.run import Cases, Crew, ask, list_cases, open_journal, run_screening
-from ..screening.sources import Case
+from ..screening.sources import Case, stamp_files
 from ..steps.accuracy import Criterion
 from .analysis import WORK_FOLDER, announce_resuming, loaded
 from .arguments import GROUPS
@@ -33,7 +33,7 @@ from .console import NO_ANSWER, NOT_SAFE, note, show
 from .quantities import USUAL_HZ
 
 # The flags that a command needs to repeat one row: any command, and those about a step.
-_READING = ("dyr", "frequency", "loads", "matrix", "loop", "set", "without")
+_READING = ("dyr", "frequency", "loads", "matrix", "discrete", "loop", "set", "without")
 _MODES = ("band", "zero_tol", "max_shifts")
 _STEPS = ("method", *GROUPS, "eps_s", "eps_p", "eps_damping")
 
@@ -47,7 +47,10 @@ def run(a: Namespace, world: World) -> int:
     frequency = a.frequency or (cases.source.model.facts.frequency_hz if isinstance(cases.source, Case) else None)
     step, journal = a.step and a.step.seconds(frequency), None
     if a.out is not None:
-        folder, reading = Path(a.out) / WORK_FOLDER, repr(list(_flags(a, _READING)))
+        folder, reading = (
+            Path(a.out) / WORK_FOLDER,
+            repr((list(_flags(a, _READING)), a.dyr and stamp_files([Path(a.dyr)]))),
+        )
         journal = together(world.comm, lambda: open_journal(folder, cases, question, crew, reading))
         announce_resuming(journal, world.comm)
     result = run_screening(cases, question, step, crew, journal)
@@ -115,6 +118,7 @@ def _flags(a: Namespace, names: tuple[str, ...]) -> Iterator[str]:
 
     spellings = {
         "band": lambda pair: ":".join(map(exactly, pair)),
+        "discrete": lambda time: exactly(time.amount) + "cyc" * time.in_cycles,
         "loads": lambda shares: ",".join(map(exactly, shares)),
         "set": lambda setting: f"{setting[0]}={exactly(setting[1])}",
     }

@@ -8,7 +8,7 @@ from . import dense_csv, matrix_market, numpy_arrays, petsc_binary, powerfactory
 from .variables.matrix_files import NAMES, related
 
 # A file with one of these endings is a model by itself. It is listed even if it is damaged, so that none is overlooked.
-_WHOLE = (".mat", ".xlsx", ".xlsm", ".json", ".raw", ".rawx", ".m")
+WHOLE = (".mat", ".xlsx", ".xlsm", ".json", ".raw", ".rawx", ".m")
 _MATRIX_A_FILE = (matrix_market, numpy_arrays, petsc_binary)
 _HEAD_BYTES = 1024
 
@@ -24,7 +24,7 @@ def list_models(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
     for module in _MATRIX_A_FILE:
         own = [path for path in files if module.recognises(path, _read_head(path))]
         several_files += {frozenset(related(path, own)): path for path in reversed(own)}.values()
-    whole = [path for path in files if path.suffix.lower() in _WHOLE]
+    whole = [path for path in files if path.suffix.lower() in WHOLE]
     # Beside an export of several files, a table of text belongs to that.
     tables = [] if several_files else [path for path in files if dense_csv.recognises(path, b"")]
     found = sorted({*several_files, *whole, *tables}, key=_natural_order)

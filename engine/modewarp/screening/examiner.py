@@ -55,7 +55,7 @@ class Examiner:
 
     @cached_property
     def _precedent(self) -> Precedent:
-        with workspace(self.reference, self.setup) as work:
+        with workspace(self.reference, self.setup, one_step=True) as work:
             return Precedent(work.alone.prepared[0], many=True)
 
     def examine(self, item: Item) -> Row:
@@ -81,7 +81,7 @@ class Examiner:
         question = self.question
         backend, lu = self.setup.backend, self.setup.lu
         setup = Setup(backend, lu, prepared=self._precedent.prepare(model, choose(backend, lu)))
-        with workspace(model, setup) as work:
+        with workspace(model, setup, one_step=not question.methods) as work:
             modes = listed = find_modes(work, setup, question.selection, False, question.max_shifts, self.route)
             limit = question.damping_below
             if limit is not None and len(modes) == modes.selection.k and modes[-1].damping_percent < limit:

@@ -215,7 +215,7 @@ def run_screening(
                 enter((number, Row(items[number].name, DOUBTFUL, f"its worker died: {row.cause}")))
             else:
                 enter(save(number, row))
-        with workspace(modes.model, examiner.setup) as work:
+        with workspace(modes.model, examiner.setup, one_step=True) as work:
             doubts = tuple(dict.fromkeys(doubt for method in question.methods for doubt in find_doubts(work, method)))
     notes = (note for method in question.methods for note in method.warnings_on(modes.model))
     shared = tuple(dict.fromkeys((*doubts, *modes.warnings, *notes)))
@@ -238,7 +238,7 @@ def _prepare(cases: Cases, question: Question, setup: Setup) -> tuple[Modes, Exa
             model = together(setup.comm, partial(cases.source.make_model, item.record))
             for method in question.methods:
                 method.closed_form(model)  # A pattern that matches no name is refused now.
-            with workspace(model, own) as work:
+            with workspace(model, own, one_step=not question.methods) as work:
                 modes = find_modes(work, own, question.selection, False, question.max_shifts)
                 surveys, region = modes.surveys, modes.evidence.region
                 if len(cases.items) >= _WORTH_A_PLAN and len(surveys) > 1:

@@ -3,14 +3,15 @@
 import hashlib
 import os
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
 from ..cases import BUILTIN
 from ..errors import FileError, InputError, blaming
-from ..formats.folders import list_models
+from ..formats.folders import WHOLE, list_models
 from ..formats.registry import READABLE
 from ..model.dae import Model
 from ..model.outages import apply_outage
@@ -62,6 +63,17 @@ class Exports:
 
 def list_exports(given: Sequence[Model | str | os.PathLike[str]]) -> list[Item]:
     """A folder that is not itself an export stands for those in it."""
+
+    @cache
+    def stamp_all(folder: Path, ending: str) -> str:
+        return stamp_files(file for file in files_in(folder) if ending in ("", file.suffix))
+
+    def stamp(path: Path) -> str:
+        """A file that is no model by itself goes with others of its ending."""
+        if path.is_dir():
+            return stamp_all(path, "")
+        return stamp_files([path]) if path.suffix.lower() in (*WHOLE, ".npz") else stamp_all(path.parent, path.suffix)
+
     items = []
     for entry in given:
         if isinstance(entry, Model):
@@ -72,7 +84,7 @@ def list_exports(given: Sequence[Model | str | os.PathLike[str]]) -> list[Item]:
             items.append(Item(entry, entry, entry))
         else:
             with blaming(Path(entry)):
-                items += [Item(str(path), str(path), _stamp(path)) for path in _paths_in(Path(entry))]
+                items += [Item(str(path), str(path), stamp(path)) for path in _paths_in(Path(entry))]
     return items
 
 
@@ -88,7 +100,7 @@ def _paths_in(path: Path) -> Iterator[Path]:
     yield from found
 
 
-def _stamp(path: Path) -> str:
-    """The size and the time of the file, or of those in the folder."""
-    files = files_in(path) if path.is_dir() else [path]
-    return repr([(file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files])
+def stamp_files(files: Iterable[Path]) -> str:
+    """A hash of their names, sizes and times."""
+    stats = [(file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files if file.exists()]
+    return hashlib.sha256(ascii(stats).encode()).hexdigest()

@@ -149,7 +149,7 @@ def ranking(d: Document, title: str, rows: Sequence[Document], wide: bool = Fals
         return [
             row["name"],
             *[outcome(row), value(mode, 4)] * wide,
-            _damping(mode),
+            _damping(mode) if mode["imag"] else "unstable",
             f"{mode['frequency_hz']:.3f}",
             *(steps.get(method, "?") for method in methods),
             named(mode["state"]),
