@@ -37,8 +37,8 @@ class Diagram(Wiring):
         The set point is an algebraic variable, so that it can be the input of a study.
         """
         value = self.steady(value_of(steady) - value_of(signal))
-        point = self.loop(name, value, used)
-        self.close(name, value)
+        point = self.algebraic(name, value, used)
+        self.define(name, value)
         return point + signal
 
     def limit(self, name: str, u: Signal, low: Signal = -np.inf, high: Signal = np.inf, used: Any = True) -> Signal:
@@ -174,13 +174,13 @@ class Diagram(Wiring):
         self.refuse((order == 1) & (zeros[1] != 0), "its filter has more zeros than poles")
         return y + zeros[0] * dy + zeros[1] * ddy
 
-    def slope(self, name: str, u: Signal, used: Any = True) -> Signal:
+    def filtered_rate(self, name: str, u: Signal, used: Any = True) -> Signal:
         """The rate of change of a bus's angle or voltage, through the filter that PSS/E has for a bus's frequency."""
         return self.derivative(name, u, 1.0 * used, np.array(FREQUENCY_FILTER_CYCLES / self.grid.frequency_hz))
 
     def frequency(self, name: str, angle: Signal, used: Any = True) -> Signal:
         """A bus's deviation from the nominal frequency, in per unit."""
-        return self.slope(name, angle, used) / self.base_speed
+        return self.filtered_rate(name, angle, used) / self.base_speed
 
 
 def clip(u: Signal, low: Signal, high: Signal) -> Signal:

@@ -167,11 +167,12 @@ class Wiring:
         """Keeps a variable of these units at its steady value."""
         self.variables[name].cut = units
 
-    def loop(self, name: str, steady: Signal, exists: Any = True) -> Signal:
-        """An algebraic variable for a signal that is used before it is known. `close` says what it is."""
+    def algebraic(self, name: str, steady: Signal, exists: Any = True) -> Signal:
+        """An algebraic variable for a signal that is used before it is known. `define` says what it is."""
         return self.state(name, steady, exists)
 
-    def close(self, name: str, signal: Signal) -> None:
+    def define(self, name: str, signal: Signal) -> None:
+        """`0 = signal - y`, for the algebraic variable y of this name."""
         self.rate(name, signal - (self.board.read(self.variables[name].slots) if self.board.started else 0), 0.0)
 
     def fields_of(self, *values: Any) -> list[str]:
@@ -194,8 +195,8 @@ class Wiring:
 
     def offer(self, name: str, signal: Signal, exists: bool = False) -> None:
         """Lets the unit's controllers measure a signal. It becomes an algebraic variable where one does."""
-        self.loop(name, signal, exists)
-        self.close(name, signal)
+        self.algebraic(name, signal, exists)
+        self.define(name, signal)
         self.variables[name].on_demand = True
 
     def measured(self, name: str, needed: Any = True, default: Any = np.nan) -> Signal:
@@ -242,9 +243,9 @@ class Wiring:
         """An input that a controller of the unit may drive. Where none does, it keeps its steady value."""
         if not self.board.started:
             self.board.wanted[name][self.device.units] = steady
-        return self.commanded(name)
+        return self.read_command(name)
 
-    def commanded(self, name: str) -> Signal:
+    def read_command(self, name: str) -> Signal:
         """The same signal as `command`, for a device that only listens to it, and comes before its driver."""
         steady = self.steady(None if self.board.started else self.board.wanted[name][self.device.units])
         if not self.board.started:

@@ -41,10 +41,10 @@ def HYGOV(d: Diagram, p: Any) -> None:
 def PIDGOV(d: Diagram, p: Any) -> None:
     """A PID governor whose droop acts on the electrical power, or with FEEDBACK = 1 on the gate."""
     speed, steady = slip(d), curve(d.wanted("pm"), *_gate_curve(p)[::-1])
-    feedback = where(p.FEEDBACK == 0, d.measured("Pe"), d.loop("gate_out", steady, p.FEEDBACK != 0))
+    feedback = where(p.FEEDBACK == 0, d.measured("Pe"), d.algebraic("gate_out", steady, p.FEEDBACK != 0))
     order = _pid(d, -p.Rperm * feedback, speed, steady, p.Treg, (p.Kp, p.Ki, p.Kd), p.Ta)
     gate = d.servo("gate", order, p.Tb, (p.Velmin, p.Velmax), p.Gmin, p.Gmax)
-    d.close("gate_out", gate)
+    d.define("gate_out", gate)
     d.drive("pm", _water_column(d, curve(gate, *_gate_curve(p)), p.Atw * p.Tw) - p.Dturb * speed)
 
 

@@ -33,7 +33,10 @@ def GENCLS(d: Diagram, p: Any) -> None:
     rotor = _Rotor(d, p, np.angle(emf))
     ideal, i0 = z == 0, rotor.to_dq(current)
     i_d, i_q = _stator_currents(rotor, 0.0, abs(emf), np.where(ideal, 1.0, z))
-    i_d, i_q = where(ideal, d.loop("Id", i0.real, ideal), i_d), where(ideal, d.loop("Iq", i0.imag, ideal), i_q)
+    i_d, i_q = (
+        where(ideal, d.algebraic("Id", i0.real, ideal), i_d),
+        where(ideal, d.algebraic("Iq", i0.imag, ideal), i_q),
+    )
     d.rate("Id", rotor.v_d, 0.0)
     d.rate("Iq", rotor.v_q - abs(emf), 0.0)
     rotor.swing(abs(emf) * i_q, i_d, i_q, as_torque=True)
@@ -88,7 +91,7 @@ def GENTPJ1(d: Diagram, p: Any) -> None:
     current, gap = _steady_phasors(d, ra + 1j * p.xl)
     steady = _quadratic(abs(gap) + p.Kis * abs(current), p)
     rotor = _Rotor(d, p, np.angle(gap + 1j * (p.xq - p.xl) / (1 + q_share * steady) * current))
-    i0, e0, saturation = rotor.to_dq(current), rotor.to_dq(gap), d.loop("saturation", steady)
+    i0, e0, saturation = rotor.to_dq(current), rotor.to_dq(gap), d.algebraic("saturation", steady)
 
     def axis(names: str, emf: Array, opposing: Array, x1: Array, x2: Array, share: Any) -> tuple[Signal, ...]:
         """The transient and subtransient voltages, the factor of saturation, and the saturated x2."""
@@ -102,7 +105,7 @@ def GENTPJ1(d: Diagram, p: Any) -> None:
     drop_d, drop_q, size = e2d - rotor.v_d, e2q - rotor.v_q, ra * ra + x_d * x_q
     i_d, i_q = (ra * drop_d + x_q * drop_q) / size, (ra * drop_q - x_d * drop_d) / size
     gap_d, gap_q = rotor.v_d + ra * i_d - p.xl * i_q, rotor.v_q + ra * i_q + p.xl * i_d
-    d.close("saturation", _quadratic(hypot(gap_d, gap_q) + p.Kis * hypot(i_d, i_q), p))
+    d.define("saturation", _quadratic(hypot(gap_d, gap_q) + p.Kis * hypot(i_d, i_q), p))
     field = of_d * (e1q + (p.xd - p.xd1) / (p.xd1 - p.xd2) * (e1q - e2q))
     d.offer("XadIfd", field)
     d.rate("e1q", d.command("vf", field) - field, p.Td10)

@@ -37,7 +37,7 @@ class _Commutator:
     def error_less_regulator(self, lead: Any = 0.0) -> Signal:
         """The voltage error less the rate feedback from the regulator's output, which the caller closes as `vr_out`."""
         d, p, used = self.d, self.p, self.p.KF != 0
-        feedback = d.derivative("WF", d.loop("vr_out", self.steady, used), p.KF, p.TF1)
+        feedback = d.derivative("WF", d.algebraic("vr_out", self.steady, used), p.KF, p.TF1)
         return voltage_error(d, p.TR, self.steady / p.KA) - d.lead_lag("LF", feedback, lead, p.TF2, used)
 
     def regulate(self, error: Signal, supply: Signal = 1.0) -> Signal:
@@ -66,7 +66,7 @@ def IEEET1(d: Diagram, p: Any) -> None:
 def IEEET2(d: Diagram, p: Any) -> None:
     """IEEE type 2 of 1968, whose rate feedback comes from the regulator's output."""
     exciter = _Commutator(d, p)
-    d.close("vr_out", exciter.regulate(exciter.error_less_regulator()))
+    d.define("vr_out", exciter.regulate(exciter.error_less_regulator()))
 
 
 @device(
@@ -78,7 +78,7 @@ def IEEET2(d: Diagram, p: Any) -> None:
 def IEEEX2(d: Diagram, p: Any) -> None:
     """IEEET2 with a lead-lag."""
     exciter = _Commutator(d, p)
-    d.close("vr_out", exciter.regulate(d.lead_lag("LL", exciter.error_less_regulator(), p.TC, p.TB)))
+    d.define("vr_out", exciter.regulate(d.lead_lag("LL", exciter.error_less_regulator(), p.TC, p.TB)))
 
 
 @device(
@@ -90,7 +90,7 @@ def IEEEX2(d: Diagram, p: Any) -> None:
 def ESAC5A(d: Diagram, p: Any) -> None:
     """IEEE type AC5A: a brushless exciter, drawn as one with a commutator."""
     exciter = _Commutator(d, p, 0.0)
-    d.close("vr_out", exciter.regulate(exciter.error_less_regulator(p.TF3)))
+    d.define("vr_out", exciter.regulate(exciter.error_less_regulator(p.TF3)))
 
 
 @device(

@@ -25,10 +25,10 @@ def _input(d: Diagram, name: str, mode: Array, bus: Array) -> Signal:
     signal = (mode == 1) * (d.measured("omega", mode == 1) - 1)
     if np.isin(mode, (3, 4)).any():
         power = d.measured("Pe", np.isin(mode, (3, 4)))
-        signal = where(mode == 3, power, where(mode == 4, d.commanded("pm") - power, signal))
+        signal = where(mode == 3, power, where(mode == 4, d.read_command("pm") - power, signal))
     if np.isin(mode, (2, 5, 6)).any():
         v, a = d.bus_voltage(np.where(np.isin(mode, (2, 5, 6)), bus, 0))
-        rate = d.slope(name, where(mode == 2, a / d.base_speed, v), np.isin(mode, (2, 6)))
+        rate = d.filtered_rate(name, where(mode == 2, a / d.base_speed, v), np.isin(mode, (2, 6)))
         signal = where(mode == 5, v, signal + rate)
     return signal
 

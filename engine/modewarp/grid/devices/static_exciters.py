@@ -37,9 +37,9 @@ def _simple_regulator(d: Diagram, p: Any, steady: Signal) -> Signal:
 def EXST1(d: Diagram, p: Any) -> None:
     """IEEE type ST1 of 1981."""
     vf = d.wanted("vf")
-    error = voltage_error(d, p.TR, vf / p.KA) - d.derivative("WF", d.loop("vr_out", vf, p.KF != 0), p.KF, p.TF)
+    error = voltage_error(d, p.TR, vf / p.KA) - d.derivative("WF", d.algebraic("vr_out", vf, p.KF != 0), p.KF, p.TF)
     vr = d.lag("vr", p.KA * d.lead_lag("LL", d.limit("vi", error, p.VIMIN, p.VIMAX), p.TC, p.TB), p.TA)
-    d.close("vr_out", vr)
+    d.define("vr_out", vr)
     drop = p.KC * field_current(d, p.KC)
     d.drive("vf", d.limit("vf", vr, d.v * p.VRMIN - drop, d.v * p.VRMAX - drop))
 
@@ -55,10 +55,10 @@ def ESST1A(d: Diagram, p: Any) -> None:
     vf, current = d.wanted("vf"), field_current(d, p.KC, p.KLR)
     overload = maximum(p.KLR * (current - p.ILR), 0.0)
     error = voltage_error(d, p.TR, (vf + d.steady(overload)) / p.KA, stabilised=p.VOSc != 2)
-    error = error - d.derivative("WF", d.loop("vr_out", vf, p.KF != 0), p.KF, p.TF)
+    error = error - d.derivative("WF", d.algebraic("vr_out", vf, p.KF != 0), p.KF, p.TF)
     error = d.lead_lag("LL1", d.lead_lag("LL", d.limit("vi", error, p.VIMIN, p.VIMAX), p.TC, p.TB), p.TC1, p.TB1)
-    vr = d.lag("va", p.KA * error, p.TA, p.VAMIN, p.VAMAX) + (p.VOSc == 2) * d.commanded("vs") - overload
-    d.close("vr_out", vr)
+    vr = d.lag("va", p.KA * error, p.TA, p.VAMIN, p.VAMAX) + (p.VOSc == 2) * d.read_command("vs") - overload
+    d.define("vr_out", vr)
     d.drive("vf", d.limit("vf", vr, d.v * p.VRMIN, d.v * p.VRMAX - p.KC * current))
 
 
@@ -71,12 +71,12 @@ def ESST1A(d: Diagram, p: Any) -> None:
 def ESST3A(d: Diagram, p: Any) -> None:
     """IEEE type ST3A: a compound source, and an inner loop on the field voltage."""
     vf, vb = d.wanted("vf"), _bridge_supply(d, p, p.VBMAX)
-    feedback = minimum(p.KG * d.loop("vf_out", vf, p.KG != 0), p.VGMAX)
+    feedback = minimum(p.KG * d.algebraic("vf_out", vf, p.KG != 0), p.VGMAX)
     error = voltage_error(d, p.TR, d.steady(vf / vb / p.KM + feedback) / p.KA)
     error = d.lead_lag("LL", d.limit("vi", error, p.VIMIN, p.VIMAX), p.TC, p.TB)
     vr = d.lag("vr", p.KA * error, p.TA, p.VRMIN, p.VRMAX)
     output = vb * d.lag("inner", p.KM * (vr - feedback), p.TM, p.VMMIN, p.VMMAX)
-    d.close("vf_out", output)
+    d.define("vf_out", output)
     d.drive("vf", output)
 
 
@@ -93,9 +93,9 @@ def ESST4B(d: Diagram, p: Any) -> None:
     vr = steady_error(vm, p.KPM, p.KIM) + p.KG * vf
     error = voltage_error(d, p.TR, steady_error(vr, p.KPR, p.KIR))
     error = d.lag("vr", d.pi("PI", error, p.KPR, p.KIR, vr, p.VRMIN, p.VRMAX), p.TA)
-    error = error - p.KG * d.loop("vf_out", vf, p.KG != 0)
+    error = error - p.KG * d.algebraic("vf_out", vf, p.KG != 0)
     output = vb * d.pi("inner", error, p.KPM, p.KIM, vm, p.VMMIN, p.VMMAX)
-    d.close("vf_out", output)
+    d.define("vf_out", output)
     d.drive("vf", output)
 
 
@@ -123,11 +123,11 @@ def EXST2(d: Diagram, p: Any) -> None:
 def EXST3(d: Diagram, p: Any) -> None:
     """IEEE type ST3 of 1981: a compound source, and an inner loop on the field voltage."""
     vf, vb = d.wanted("vf"), _bridge_supply(d, p, np.inf)
-    feedback = minimum(p.KG * d.loop("vf_out", vf, p.KG != 0), p.VGMAX)
+    feedback = minimum(p.KG * d.algebraic("vf_out", vf, p.KG != 0), p.VGMAX)
     error = d.limit("vi", voltage_error(d, p.TR, d.steady(vf / vb / p.KA + feedback) / p.KJ), p.VIMIN, p.VIMAX)
     vr = d.lag("vr", p.KA * (p.KJ * d.lead_lag("LL", error, p.TC, p.TB) - feedback), p.TA, p.VRMIN, p.VRMAX)
     output = d.limit("vf", vb * vr, high=p.EFDMAX)
-    d.close("vf_out", output)
+    d.define("vf_out", output)
     d.drive("vf", output)
 
 
@@ -165,11 +165,11 @@ def ST6B(d: Diagram, p: Any) -> None:
     va = (vf / d.v0 + p.KM * p.KG * vf) / (p.KFF + p.KM)
     error = voltage_error(d, p.TR, steady_error(va, p.KPA, p.KIA))
     va = d.pi("PI", error, p.KPA, p.KIA, va, p.VAMIN, p.VAMAX, d.derivative("D", error, p.KDA, p.TDA))
-    vg = d.lag("vg", p.KG * d.loop("vf_out", vf, p.KG != 0), p.TG)
+    vg = d.lag("vg", p.KG * d.algebraic("vf_out", vf, p.KG != 0), p.TG)
     vr = d.limit("vr", p.KFF * va + p.KM * (va - vg), p.VRMIN, p.VRMAX)
     ceiling = maximum(p.KLR * (p.KCI * p.ILR - field_current(d, p.KLR)), p.VRMIN)
     output = d.v * d.limit("the field current", vr, high=ceiling)
-    d.close("vf_out", output)
+    d.define("vf_out", output)
     d.drive("vf", output)
 
 
@@ -187,11 +187,11 @@ def EXPIC1(d: Diagram, p: Any) -> None:
     efd = d.state("efd", vf, rotating)
     load = where(rotating, p.KE * efd + quadratic_saturation(efd, p.E1, p.SE1, p.E2, p.SE2), vf)
     vr = d.steady(load / vb)
-    feedback = d.derivative("WF", d.loop("vr_out", vr, p.KF != 0), p.KF, p.TF1)
+    feedback = d.derivative("WF", d.algebraic("vr_out", vr, p.KF != 0), p.KF, p.TF1)
     error = voltage_error(d, p.TR, 0.0) - d.lag("LF", feedback, p.TF2, used=p.KF != 0)
     va = d.pi("PI", error, p.KA * p.TA1, p.KA, vr, p.VR2, p.VR1)
     vr = d.limit("vr", d.rational("LL", va, (p.TA3, 0.0), (p.TA2, 0.0), (p.TA4, 0.0)), p.VRMIN, p.VRMAX)
-    d.close("vr_out", vr)
+    d.define("vr_out", vr)
     output = d.limit("vf", vb * vr, p.EFDMIN, p.EFDMAX)
     d.rate("efd", output - load, p.TE)
     d.drive("vf", where(rotating, efd, output))

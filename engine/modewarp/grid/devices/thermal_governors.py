@@ -125,7 +125,7 @@ def GGOV1(d: Diagram, p: Any) -> None:
     steady = d.wanted("pm") / size / p.Kturb + p.Wfnl
     stroke = d.state("valve", steady)
     fuel = stroke * (1 + (p.Fswitch != 0) * speed)
-    output = d.loop("fsr", steady, p.Rselect == -2)
+    output = d.algebraic("fsr", steady, p.Rselect == -2)
 
     power = d.lag("pelec", d.measured("Pe") / size, p.Tpelec)
     reset = d.pi("reset", d.steady(power) - power, 0.0, p.Kimw, 0.0, -1.1 * p.R, 1.1 * p.R, used=p.Kimw != 0)
@@ -145,7 +145,7 @@ def GGOV1(d: Diagram, p: Any) -> None:
     order = d.limit("the load", order, high=where(p.Kpload != 0, minimum(tracker + p.Kpload * margin, 1.0), np.inf))
     d.rate("load", p.Kiload / p.Kpload * (order - tracker))
     d.lag("acceleration", speed, p.Ta, used=p.Ka != 0)
-    d.close("fsr", order)
+    d.define("fsr", order)
 
     d.move("valve", order - stroke, p.Tact, (p.Rclose, p.Ropen))
     burnt = _delayed(d, p.Kturb * (fuel - p.Wfnl), p.Teng)
@@ -162,12 +162,12 @@ def DEGOV1(d: Diagram, p: Any) -> None:
     """Woodward's diesel governor, whose droop acts on the throttle, or with FEEDBACK = 1 on the electrical power."""
     speed, steady, on_power = slip(d), d.wanted("pm"), p.FEEDBACK != 0
     power = d.lag("pelec", d.measured("Pe"), p.TE, used=on_power)
-    droop = p.DROOP * where(on_power, power, d.loop("throttle", steady, ~on_power))
+    droop = p.DROOP * where(on_power, power, d.algebraic("throttle", steady, ~on_power))
     control = d.rational("box", d.reference("pref", -speed - droop, 0.0), (p.T3, 0.0), (p.T1, p.T1 * p.T2))
     rate = d.lag("L2", d.lag("L1", p.K * control, p.T5), p.T6)
     throttle = d.limit("the throttle", d.integrator("actuator", steady, p.TMIN, p.TMAX) + p.T4 * rate, p.TMIN, p.TMAX)
     d.integrate("actuator", rate)
-    d.close("throttle", throttle)
+    d.define("throttle", throttle)
     d.drive("pm", _delayed(d, throttle, p.TD) * (1 + speed))
 
 

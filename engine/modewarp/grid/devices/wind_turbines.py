@@ -120,7 +120,9 @@ def WTPTA1(d: Diagram, p: Any) -> None:
     """
     steady = d.wanted("pitch")
     has_torque_control = ~np.isnan(d.wanted("Pref0", d.device.units))
-    excess = d.measured("Pcmd", default=0.0) - where(has_torque_control, d.commanded("Pref0"), d.commanded("Pref"))
+    excess = d.measured("Pcmd", default=0.0) - where(
+        has_torque_control, d.read_command("Pref0"), d.read_command("Pref")
+    )
     excess = where(np.isnan(value_of(excess)), 0.0, excess - d.steady(excess))
     error = d.measured("speed") - d.measured("wcmd", default=1.0) + p.Kcc * excess
     free = (p.thmin < 0) & (p.thmax > 0)
