@@ -305,7 +305,7 @@ BAD = {
     "sensitivity small.npz --changed ring.npz": "cannot be matched",
     "sensitivity small.npz ring.npz --changed ring.npz": "give one model",
     "sensitivity small.npz --changed absent.npz": "absent.npz: no such file",
-    "residues small.npz --input omega": "required: --output",
+    "residues small.npz --input omega": "give --output REGEX",
     "residues small.npz --input omega --output (": "--output '(' is no regular expression",
     "residues small.npz --input omega --output omega --leading 0": "--leading is 0",
     "trace small.npz": "give two or more",

@@ -172,7 +172,7 @@ def test_a_matlab_object():
 
 
 def test_residues_between_a_models_own_signals():
-    found = mw.residues(mw.critical_modes(mw.Model(A, B=B, C=C, inputs=["u[0]"]), 1), "u[0]").pairs[0][0]
+    found = mw.residues(mw.critical_modes(mw.Model(A, B=B, C=C, inputs=["u[0]"]), 1), "u[0]", None).pairs[0][0]
     assert (found.input_name, found.output_name) == ("u[0]", "y1") and found.value == pytest.approx(
         6 / (2j * MODE.imag)
     )

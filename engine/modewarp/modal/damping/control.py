@@ -69,7 +69,7 @@ class Residues(Result):
         document["controllers"] = list(self.sentences)
 
 
-def residues(modes: Modes, input: str | None = None, output: str | None = None, *, leading: int = 10) -> Residues:
+def residues(modes: Modes, input: str | None, output: str | None, *, leading: int = 10) -> Residues:
     """Each mode's `leading` residues, from the equations of the variables that match `input` to those of `output`.
 
     A pattern that matches no variable picks among the model's own inputs or outputs, and None takes all of those.
