@@ -1,11 +1,14 @@
 """Following an eigenvalue of J + h·slope, on small pencils whose paths have closed forms."""
 
+import gc
+
 import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
 from modewarp_kernels.eigen.invariant import Eigenspace
+from modewarp_kernels.eigen.krylov import KrylovBasis
 from modewarp_kernels.follow.ahead import Lookout
 from modewarp_kernels.follow.events import find_zero, follow_to_event, locate_event
 from modewarp_kernels.follow.path import Follower, Lost, Path
@@ -168,3 +171,15 @@ def test_a_zero_beside_a_peak_is_not_taken_from_one_steep_secant(width, backward
 
     zero = find_zero(evaluate, evaluate(1.9 if backwards else 0.1), evaluate(1.0), 1e-5, np.nan)
     assert abs(zero - 1) == pytest.approx(0.05 - width, abs=2e-5)
+
+
+def test_a_look_ahead_frees_its_vectors_without_the_garbage_collector():
+    pencil, space = start(*resonance(), TURN)
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(thing) is KrylovBasis for thing in gc.get_objects())
+        Follower(pencil, lookout=Lookout(3, 1e-4, lambda s, h: 1e-4)).extend(Path.start(Branch(0.0, space)), 0.1)
+        assert sum(type(thing) is KrylovBasis for thing in gc.get_objects()) == before
+    finally:
+        gc.enable()

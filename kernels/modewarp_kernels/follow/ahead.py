@@ -102,9 +102,11 @@ def look_ahead(
         W = W @ inverted(space.right.T @ inverse.on_states(W, True))
         # The poles are the same on both sides, but the left vectors can have peaks of their own.
         for transposed in (False, True)[: 1 + bool(len(lookout.states))]:
-            run = _PoleRun(inverse, s, V, W, transposed)
+            problem = _PoleProblem(inverse, s, V, W, transposed)
+            krylov = KrylovBasis(problem.apply, problem.start, _ARNOLDI_STEPS[-1])
             for steps in _ARNOLDI_STEPS:
-                seen = run.find_encounters(steps, lookout, participation)
+                krylov.extend(steps)
+                seen = problem.find_encounters(krylov, lookout, participation)
                 seen = seen.heed(matters(seen))
                 if np.isinf(seen.walls[seen.heeded]).all():
                     break
@@ -113,8 +115,8 @@ def look_ahead(
     return Encounters(starts[0], min(ends), min(firsts), *map(np.concatenate, columns))
 
 
-class _PoleRun:
-    """An Arnoldi run on `u = v - B Σ tᵏ Jₖ u`, as a linear problem in (u, t u, t² u, …) with eigenvalues 1/t.
+class _PoleProblem:
+    """The equation `u = v - B Σ tᵏ Jₖ u`, as a linear problem in (u, t u, t² u, …) with eigenvalues 1/t.
 
     u is the eigenvector at h + t, and v that at h. Jₖ are the Taylor terms of J(h + t) - s'tE, and B is the inverse
     without s's own part. V and W are s's right and left vectors on all variables, with WᵀEV = I. t is in units of h.
@@ -123,40 +125,36 @@ class _PoleRun:
     def __init__(self, inverse: Inverse, s: complex, V: Array, W: Array, transposed: bool) -> None:
         pencil, m = inverse.pencil, V.shape[1]
         self._inverse, self._s, self._transposed = inverse, s, transposed
-        self._slope = np.sum(W * pencil.slope_times(V)) / m
-        self._unit = pencil.h.real or 1 / (abs(self._slope / (s or 1)) + 1)
+        self._unit = pencil.h.real or 1 / (abs(s) + 1)
         weights = pencil.taylor_weights().real
         self._weights = -(weights * self._unit ** np.arange(1, len(weights) + 1)[:, None]).T
-        self._partner_sizes = np.linalg.norm(inverse.on_states(V if transposed else W, not transposed), axis=1)
         V, W = (W, V) if transposed else (V, W)
-        self._own, self._partner = V.T.copy(), self._E_times(W, not transposed).T.copy()
+        partner = inverse.on_states(W, not transposed)
+        self._own, self._partner_sizes = V.T.copy(), np.linalg.norm(partner, axis=1)
+        self._partner = partner.T.copy()
         mix = random_vectors(m, 1)[:, 0] * m**0.5  # One mixture stands for all the copies of a repeated eigenvalue.
         pulls = np.array([real_times(term, W @ mix.conj(), not transposed) for term in pencil.terms[1:]])
         self._pull = np.dot(-self._weights.T, pulls.view(float)).view(complex).ravel()
-        start = np.append(V @ mix, np.zeros(len(self._pull) - pencil.n))
-        self._krylov = KrylovBasis(self._apply, start, _ARNOLDI_STEPS[-1])
+        self.start = np.append(V @ mix, np.zeros(len(self._pull) - pencil.n))
+        self._drift = self._pull[: pencil.n] @ self.start[: pencil.n] / m  # s', in units of h
 
-    def _E_times(self, X: Array, transposed: bool) -> Array:
-        """E X or Eᵀ X, on all variables."""
-        pencil = self._inverse.pencil
-        if not transposed:
-            return pencil.E_times(X.take(pencil.states, 0))
-        Y = np.zeros_like(X)
-        Y[pencil.states] = pencil.E_times(X, transposed)
-        return Y
-
-    def _apply(self, u: Array) -> Array:
+    def apply(self, u: Array) -> Array:
         pencil, transposed = self._inverse.pencil, self._transposed
         b = pencil.slopes_times(
             np.dot(self._weights, u.view(float).reshape(-1, 2 * pencil.n)).view(complex), transposed
         )
-        x = self._inverse.solve(b + self._E_times(self._unit * self._slope * u[: pencil.n], transposed), transposed)
-        return np.concatenate([x - np.dot(self._partner @ x, self._own), u[: -pencil.n]])
+        if transposed:
+            b[pencil.states] += self._drift * pencil.E_times(u[: pencil.n], transposed)
+        else:
+            b += pencil.E_times(self._drift * u.take(pencil.states))
+        x = self._inverse.solve(b, transposed)
+        return np.concatenate(
+            [x - np.dot(self._partner @ self._inverse.on_states(x, transposed), self._own), u[: -pencil.n]]
+        )
 
-    def find_encounters(self, steps: int, lookout: Lookout, participation: Array) -> Encounters:
-        """What so many Arnoldi steps show. `participation` has the size of each state's participation factor."""
-        krylov, h, n = self._krylov, self._inverse.pencil.h.real, self._inverse.pencil.n
-        krylov.extend(steps)
+    def find_encounters(self, krylov: KrylovBasis, lookout: Lookout, participation: Array) -> Encounters:
+        """What the Arnoldi run shows so far. `participation` has the size of each state's participation factor."""
+        h, n = self._inverse.pencil.h.real, self._inverse.pencil.n
         Q, (theta, X) = krylov.Q[: krylov.steps], np.linalg.eig(krylov.H[: krylov.steps])
         t = self._unit / np.where(abs(theta) < EPS**2, EPS**2, theta)
         centres, narrowest = h + t.real, lookout.narrowest(self._s, h + t.real)

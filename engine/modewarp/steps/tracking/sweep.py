@@ -97,13 +97,13 @@ def _sweep_closed_form(method: LinearMethod, modes: Modes, sweep: Sweep, up_to: 
 
 
 def _next_horizon(sweep: Sweep, bounds: Sequence[Bound], end: float) -> tuple[float, bool]:
-    """Just beyond where the next bound is passed if the errors grow in proportion to h; and whether one is left."""
+    """Just beyond where the next bound is passed if the errors grow with h²; and whether one is left."""
     if not sweep.horizon:
         return _FIRST_HORIZON * end, True
     used = [max(1 + excess(path.samples[-1].measured, b) / b[1] for path in sweep.paths.values()) for b in bounds]
-    growth = min(max(_RIVAL / max(*used, PRECISION), _LEAST_GROWTH), REACH)
+    growth = min(max((_RIVAL / max(*used, PRECISION)) ** 0.5, _LEAST_GROWTH), REACH)
     horizon = growth * sweep.horizon
-    return (end, False) if horizon > (1 - PRECISION) * end else (horizon, growth * min(used) < 1)
+    return (end, False) if horizon > (1 - PRECISION) * end else (horizon, growth**2 * min(used) < 1)
 
 
 def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, horizon: float, onward: bool) -> Sweep:
@@ -144,14 +144,18 @@ def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, hori
     jobs = [(i, sweep.paths.get(i), sweep.criteria, list(passed), horizon, onward) for i in swinging]
     outcomes = work.ranks.map(f"sweep {method.key()}", advance, jobs)
     found = [entry for _, own in outcomes for entry in own]
-    # Only those that may be the first of their bound are worth locating.
-    rivals = [a for a in found if all(a.step < _RIVAL * b.step for b in found if b.bound == a.bound)]
+    rivals = [a for a in found if all(_may_precede(a, b) for b in found if b.bound == a.bound)]
     for entry in sorted(work.ranks.map(f"locate {method.key()}", locate, rivals), key=lambda entry: entry.step):
         passed.setdefault(entry.bound, entry)
     paths = {i: path for i, (path, _) in zip(swinging, outcomes, strict=True)}
     there = [i for i in swinging if paths[i].h == horizon]
     check_distinct(method, [modes[i] for i in there], [paths[i].samples[-1].measured for i in there])
     return Sweep(sweep.criteria, horizon, paths, passed)
+
+
+def _may_precede(a: Passed, b: Passed) -> bool:
+    """Only a crossing that may be the first of its bound is worth locating."""
+    return a.step < _RIVAL * b.step and (a.bracket is None or a.bracket[0].h <= b.errors.step)
 
 
 def _lost_at(lost: Lost, bound: Bound, mode: int) -> Passed:
