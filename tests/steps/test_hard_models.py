@@ -157,3 +157,11 @@ def test_a_stalled_states_rate_is_its_own_under_any_corrector(weight, standstill
         pytest.approx(-400),
         pytest.approx(standstill / 400, rel=0.02),
     )
+
+
+@pytest.mark.parametrize("name", ["heun:1", "heun:2"])
+@pytest.mark.parametrize("lag", [1e-16, 1e-30, 1e-60])
+def test_an_encounter_narrower_than_rounding_does_not_stop_the_path(lag, name):
+    fx = [[0, 6, 0], [-6, -0.4, 0], [0, 0, -1 / lag]]
+    model = mw.Model.from_blocks(fx, [[0, 0], [-1, 0], [0, 1 / lag]], [[0, 0, 1], [1, 0, 0]], -np.eye(2))
+    assert mw.max_step(mw.critical_modes(model, k=1), name).step > 0.5 * lag

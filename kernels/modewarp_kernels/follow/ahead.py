@@ -25,6 +25,8 @@ _ZONE = 4.0
 _PLACED = 0.3
 # The longer run is made only if a pole that matters is not placed by the shorter.
 _ARNOLDI_STEPS = (6, 12)
+# No encounter is taken to be narrower than this fraction of its h, where rounding would leave no step to take.
+_ROUNDED = 1e-10
 # The least width and the largest offset that are taken differ from those of the `Lookout` by this factor.
 _LEEWAY = 100
 
@@ -140,17 +142,15 @@ class _PoleProblem:
 
     def apply(self, u: Array) -> Array:
         pencil, transposed = self._inverse.pencil, self._transposed
-        b = pencil.slopes_times(
-            np.dot(self._weights, u.view(float).reshape(-1, 2 * pencil.n)).view(complex), transposed
-        )
+        powers = np.dot(self._weights, u.view(float).reshape(-1, 2 * pencil.n)).view(complex)
+        b = pencil.slopes_times(powers, transposed)
         if transposed:
             b[pencil.states] += self._drift * pencil.E_times(u[: pencil.n], transposed)
         else:
             b += pencil.E_times(self._drift * u.take(pencil.states))
         x = self._inverse.solve(b, transposed)
-        return np.concatenate(
-            [x - np.dot(self._partner @ self._inverse.on_states(x, transposed), self._own), u[: -pencil.n]]
-        )
+        x -= np.dot(self._partner @ self._inverse.on_states(x, transposed), self._own)
+        return np.concatenate([x, u[: -pencil.n]])
 
     def find_encounters(self, krylov: KrylovBasis, lookout: Lookout, participation: Array) -> Encounters:
         """What the Arnoldi run shows so far. `participation` has the size of each state's participation factor."""
@@ -158,7 +158,7 @@ class _PoleProblem:
         Q, (theta, X) = krylov.Q[: krylov.steps], np.linalg.eig(krylov.H[: krylov.steps])
         t = self._unit / np.where(abs(theta) < EPS**2, EPS**2, theta)
         centres, narrowest = h + t.real, lookout.narrowest(self._s, h + t.real)
-        widths = np.maximum(abs(t.imag), narrowest / _LEEWAY)
+        widths = np.maximum(np.maximum(abs(t.imag), narrowest / _LEEWAY), _ROUNDED * abs(centres))
         placed = krylov.ritz_residuals(X) * abs(t) ** 2 / self._unit < _PLACED * widths
         walls = h + PACE * np.hypot(t.real, widths)
         end = max(lookout.reach * h, float(walls[~placed].min(initial=np.inf)))
@@ -172,11 +172,6 @@ class _PoleProblem:
         for i, residue in enumerate(residues.T if top else ()):
             change = abs(self._inverse.on_states(residue @ Q[:, :n], self._transposed)) * self._partner_sizes
             shares[i] = (change[top] / participation[top]).max() + change.sum() / participation.sum()
-        columns = (
-            centres[narrow],
-            widths[narrow],
-            shifts * peaks,
-            shares * peaks,
-            np.where(placed, np.inf, walls)[narrow],
-        )
-        return Encounters(h, end, float(walls.min()), *columns, np.zeros(len(narrow), bool))
+        first, walls = float(walls.min()), np.where(placed, np.inf, walls)[narrow]
+        heeded = np.zeros(len(narrow), bool)
+        return Encounters(h, end, first, centres[narrow], widths[narrow], shifts * peaks, shares * peaks, walls, heeded)
