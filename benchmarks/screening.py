@@ -66,6 +66,9 @@ def loop(case, count):
 
 def ours(case, count, jobs=1):
     """The clock runs from the case's file to the rows, and includes starting the workers."""
+    from modewarp.screening import preparing
+
+    preparing.WORTH_REFINING = 0  # A sample gets the route that all the grid's outages would.
     comm = None
     if "OMPI_COMM_WORLD_SIZE" in os.environ:
         from mpi4py.MPI import COMM_WORLD as comm

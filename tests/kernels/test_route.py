@@ -1,5 +1,7 @@
 """A route saves work on similar pencils, and hides nothing in one that is not similar."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -9,7 +11,7 @@ from modewarp_kernels.parallel.ranks import Ranks
 from modewarp_kernels.pencil.factoring import Pencil
 from modewarp_kernels.search.cover import Cover, box, contains
 from modewarp_kernels.search.locating import Search
-from modewarp_kernels.search.route import plan_route, survey_stop
+from modewarp_kernels.search.route import make_offers, plan_route, survey_stop
 from modewarp_kernels.search.survey import survey_shift
 
 FLOOR, PAIRS = 1e-6, 150
@@ -41,7 +43,8 @@ def planned():
     search = Recording(pencil, Ranks(), FLOOR)
     search.survey([complex(np.inf), 1j, 5j, 12j])
     search.clear(lambda: REGION)
-    return pencil, plan_route(pencil, Ranks(), FLOOR, surveys, REGION), surveys
+    route = plan_route(pencil, surveys, REGION, partial(map, partial(make_offers, pencil, FLOOR, REGION)), refine=True)
+    return pencil, route, surveys
 
 
 def follow(planned, values):

@@ -67,7 +67,7 @@ def test_a_well_damped_local_mode_becomes_the_critical_one(weak):
     data["exciters"].append(["G40", 0.05, 1, 1, 150, 0.1])
     data = with_solved_slack(data)
     model = from_data(data)
-    result = mw.screen(model, mw.outages(model)[-12:], damping_below=5)
+    result = mw.screen(model, mw.outages(model)[-16:], damping_below=5)
     row = next(row for row in result.outages if row.name == "branch 16-40 1")
     assert_equals_dense(row, builtin_without(data, row.name)[0], 1)
     assert result.worst[0] is row

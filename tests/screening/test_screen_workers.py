@@ -32,8 +32,8 @@ def serial():
 def test_the_order_and_the_neighbours_of_an_outage_change_no_digit(serial):
     model = mw.load("ieee39")
     with ThreadPoolExecutor(3) as threads:
-        found = mw.screen(model, mw.outages(model, "all")[::-4], damping_below=6, executor=threads)
-    assert found.to_dict()["screen"]["outages"] == serial["outages"][::-4]
+        found = mw.screen(model, mw.outages(model, "all")[::-3], damping_below=6, executor=threads)
+    assert found.to_dict()["screen"]["outages"] == serial["outages"][::-3]
 
 
 @pytest.mark.slow

@@ -23,8 +23,8 @@ from ..output.wording import plain
 from ..screening.examiner import Question
 from ..screening.result import Screening
 from ..screening.rows import DOUBTFUL
-from ..screening.run import Cases, Crew, ask, list_cases, open_journal, run_screening
-from ..screening.sources import Case, stamp_files
+from ..screening.run import Crew, ask, list_cases, open_journal, run_screening
+from ..screening.sources import Case, Cases, stamp_files
 from ..steps.accuracy import Criterion
 from .analysis import WORK_FOLDER, announce_resuming, loaded
 from .arguments import GROUPS

@@ -14,13 +14,11 @@ from modewarp_kernels.lu.solvers import choose
 from modewarp_kernels.parallel.journal import Journal
 from modewarp_kernels.parallel.pool import Died, Pool, count_cores
 from modewarp_kernels.parallel.ranks import Ranks, together
-from modewarp_kernels.search.route import plan_route, prune_route
 
 from .._version import __version__
 from ..cases import BUILTIN
-from ..errors import InputError, ModewarpError, NoTrustworthyAnswer
+from ..errors import InputError
 from ..methods import Method
-from ..modal.critical import Modes, find_modes
 from ..modal.selection import GROWTH, Selection
 from ..model.dae import Model
 from ..model.loading import load
@@ -31,16 +29,15 @@ from ..steps.accuracy import Criterion
 from ..steps.method_doubts import find_doubts
 from ..steps.recommendation import method_list
 from ..validation import step_size, whole
-from .examiner import Examiner, Question
+from .examiner import Question
+from .preparing import prepare
 from .progress import Progress, quietly
 from .result import Limits, Screening
 from .rows import DOUBTFUL, Row
-from .sources import Case, Exports, Item, Source, list_exports
+from .sources import Case, Cases, Exports, Item, list_exports
 
 # The step to use rests on this many modes by default, as it does everywhere else.
 _MODES_FOR_A_STEP = 5
-# From this many rows on, a route that is planned saves more time than it takes.
-_WORTH_A_PLAN = 12
 
 Export = Model | str | os.PathLike[str]
 
@@ -101,17 +98,6 @@ def ask(
     limit = Selection(damping_below=damping_below).damping_below
     budget = None if max_shifts is None else whole(max_shifts, "max_shifts", 1)
     return Question(Selection(count, band=band, zero_tol=zero_tol), limit, chosen, criterion, budget)
-
-
-@dataclass(frozen=True)
-class Cases:
-    source: Source
-    items: Sequence[Item]
-
-    @property
-    def intact(self) -> list[Item]:
-        """The case with no outage, if the items are outages."""
-        return [Item("none", None, "")] if isinstance(self.source, Case) else []
 
 
 def list_cases(
@@ -194,7 +180,7 @@ def run_screening(
         if crew.executor or min(crew.jobs, len(tasks)) > 1:
             count = count_cores() if crew.executor else min(crew.jobs, len(tasks))
             pool = stack.enter_context(Pool(count, partial(_warm_up, setup.backend, setup.lu), crew.executor))
-        modes, examiner = _prepare(cases, question, setup)
+        modes, examiner = prepare(cases, question, setup, pool)
         stack.enter_context(quietly())
         progress = Progress(len(cases.items), [limits.judge(rows[i]) for i in rows if i < len(cases.items)])
 
@@ -227,31 +213,6 @@ def run_screening(
 def _warm_up(backend: str, lu: str) -> None:
     """A worker that calls this has loaded this module with all that it needs, and the solvers."""
     choose(backend, lu)
-
-
-def _prepare(cases: Cases, question: Question, setup: Setup) -> tuple[Modes, Examiner]:
-    """The modes of the intact case or of the first export that gives any, and an examiner that starts from those."""
-    errors: list[ModewarpError] = []
-    for item in cases.intact or cases.items:
-        own = Setup(setup.backend, setup.lu, setup.comm)
-        try:
-            model = together(setup.comm, partial(cases.source.make_model, item.record))
-            for method in question.methods:
-                method.closed_form(model)  # A pattern that matches no name is refused now.
-            with workspace(model, own, one_step=not question.methods) as work:
-                modes = find_modes(work, own, question.selection, False, question.max_shifts)
-                surveys, region = modes.surveys, modes.evidence.region
-                if len(cases.items) >= _WORTH_A_PLAN and len(surveys) > 1:
-                    route = plan_route(work.pencil(), work.ranks, question.selection.floor, surveys, region)
-                else:
-                    route = prune_route(surveys, region)
-        except ModewarpError as error:
-            if not (isinstance(error, NoTrustworthyAnswer) and isinstance(error.partial, Modes)):
-                errors.append(error)
-                continue
-            modes, route = error.partial, []
-        return modes, Examiner(cases.source, question, model, own.alone(), tuple(route))
-    raise errors[0]
 
 
 def _key(journal: Journal, item: Item) -> str:

@@ -61,6 +61,17 @@ class Exports:
         return "exports"
 
 
+@dataclass(frozen=True)
+class Cases:
+    source: Source
+    items: Sequence[Item]
+
+    @property
+    def intact(self) -> list[Item]:
+        """The case with no outage, if the items are outages."""
+        return [Item("none", None, "")] if isinstance(self.source, Case) else []
+
+
 def list_exports(given: Sequence[Model | str | os.PathLike[str]]) -> list[Item]:
     """A folder that is not itself an export stands for those in it."""
 

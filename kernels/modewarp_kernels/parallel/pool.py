@@ -74,7 +74,7 @@ class _Worker:
         # Forking would copy the state of MPI and of BLAS's threads, and Windows has no fork.
         self.executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
         self.started = self.executor.submit(warm_up)
-        self.has_function = False
+        self.digest = ""  # Of the function that it has.
 
 
 class Pool:
@@ -99,7 +99,7 @@ class Pool:
             except BrokenExecutor as error:
                 # It does not tell which task was the cause. Our own workers do.
                 log.warning("The executor has broken (%s), so the rest runs in processes on this machine.", error)
-                self._workers = [_Worker(self._warm_up) for _ in range(min(self._count, len(left)))]
+                self._executor, self._workers = None, [_Worker(self._warm_up) for _ in range(self._count)]
         yield from self._through_workers(sent, left)
 
     def _through_executor(
@@ -141,12 +141,12 @@ class Pool:
             worker = self._workers[place]
             try:
                 future = worker.executor.submit(
-                    _call, digest, None if worker.has_function else packed, tasks[waiting[0]]
+                    _call, digest, None if worker.digest == digest else packed, tasks[waiting[0]]
                 )
             except BrokenExecutor:  # It died between two tasks.
                 restart(place)
             else:
-                running[future], worker.has_function = (place, waiting.popleft()), True
+                running[future], worker.digest = (place, waiting.popleft()), digest
 
         running.update({worker.started: (place, None) for place, worker in enumerate(self._workers)})
         while waiting or any(number is not None for _, number in running.values()):
@@ -159,8 +159,10 @@ class Pool:
                         '`if __name__ == "__main__":`, or run with one job'
                     )
                 result = Died("the process ended abruptly, as when memory runs out") if died else future.result()
-                if waiting:
-                    (restart if died else hand_out)(place)
+                if died:
+                    restart(place)
+                elif waiting:
+                    hand_out(place)
                 if number is not None:
                     yield number, result
 

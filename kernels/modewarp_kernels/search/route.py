@@ -5,20 +5,21 @@ its own choice. With hindsight, half as many runs of the right lengths do, if th
 only a suggestion: each pencil that follows it checks each disc by its own run, and the search closes any gap.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import Array
-from ..parallel.ranks import Ranks
 from ..pencil.factoring import Pencil
 from .cover import Cover, Region, contains
 from .survey import STEPS, Survey, Surveyor
 
-# The lengths of a run that a route chooses from, and the further steps after which a run that fails is read again.
-_LENGTHS, _FURTHER = (12, 22, 34, 48), (6, 18)
+# The lengths of a run that a route chooses from, and the changes of a chosen length that it then tries.
+_LENGTHS, _CHANGES = (12, 22, 34, 48), (-9, -6, -3, 0, 3, 7)
+# A run whose discs do not hold is read again after so many further steps.
+_FURTHER = 6, 18
 # A disc is offered with its centre at each of these fractions of the way to the rim, along each of these rays.
 _FRACTIONS = np.array([0.01, 0.03, 0.08, 0.15, 0.3, 0.45, 0.6, 0.75, 0.88])
 _RAYS = np.exp(2j * np.pi * np.arange(48) / 48)
@@ -33,6 +34,9 @@ _BEYOND_BOUND = 1.1
 _WIDER = 1.001
 # Each round adds the gaps that the last has left to the points that must be covered.
 _MOST_ROUNDS = 30
+
+# A shift, and the lengths at which its run is read.
+Run = tuple[complex, Sequence[int]]
 
 
 @dataclass(frozen=True)
@@ -72,27 +76,44 @@ def prune_route(surveys: Sequence[Survey], region: Region) -> list[Stop]:
     return [Stop(own.shift) for own, needed in zip(surveys, kept, strict=True) if needed]
 
 
-def plan_route(pencil: Pencil, ranks: Ranks, floor: float, surveys: Sequence[Survey], region: Region) -> list[Stop]:
+def plan_route(
+    pencil: Pencil,
+    surveys: Sequence[Survey],
+    region: Region,
+    gather_offers: Callable[[Sequence[Run]], Iterable[Sequence[Stop]]],
+    refine: bool = False,
+) -> list[Stop]:
     """The cheapest route over the region, from the `surveys` of a search that has cleared it, with infinity's first.
 
-    Each shift is run again and read at several lengths. Which of these offers to take is a weighted set cover, of
-    points that stand for the region. Whatever the chosen discs still leave open is added to the points.
+    Each shift is run again and read at a few lengths, and the cheapest of these offers are chosen. To `refine`
+    that, the chosen shifts are read at lengths nearby, and the choice is made once more. `gather_offers` calls
+    `make_offers` for each run, in order, on whatever workers there are.
     """
     outside, finite = surveys[0], [survey for survey in surveys[1:] if len(survey.radii)]
     # Each pencil chooses its own discs around infinity, so only the bound on its spectrum is counted on.
     known = Cover().plus(outside.centres[outside.radii < 0][:1], _BEYOND_BOUND * outside.radii[outside.radii < 0][:1])
+    inside = _inside(finite, region)
 
-    def make_offers(shift: complex) -> list[Stop]:
-        surveyor = Surveyor(pencil, shift, floor, _LENGTHS[-1])
-        return [_make_offer(surveyor, steps, region) for steps in _LENGTHS]
+    def choose(runs: Sequence[Run], earlier: Sequence[Stop]) -> list[Stop]:
+        offers = [offer for own in gather_offers(runs) for offer in own]
+        return _cover_cheaply(pencil, [*earlier, *offers], region, known, inside)
 
-    offers = [offer for own in ranks.map("offers", make_offers, _list_candidates(finite, region)) for offer in own]
+    stops = choose([(shift, _LENGTHS) for shift in _list_candidates(finite, region)], [])
+    if refine:
+        stops = choose([(stop.shift, [stop.steps + change for change in _CHANGES]) for stop in stops], stops)
+    return [Stop(outside.shift), *stops]
+
+
+def _cover_cheaply(pencil: Pencil, offers: Sequence[Stop], region: Region, known: Cover, inside: Array) -> list[Stop]:
+    """A weighted set cover of points that stand for the region. What the chosen discs leave open adds more points."""
+    if not offers:
+        return []
     costs = np.array([_estimate_cost(pencil, offer.steps) for offer in offers])
 
     def tabulate(points: Array) -> Array:
         return np.array([Cover(offer.centres, offer.radii).covers(points) for offer in offers])
 
-    points = np.append(_on_edges(offers, region), _inside(finite, region))
+    points = np.append(_on_edges(offers, region), inside)
     points = points[~known.covers(points)]
     table, chosen = tabulate(points), np.zeros(0, int)
     for _ in range(_MOST_ROUNDS):
@@ -105,13 +126,20 @@ def plan_route(pencil: Pencil, ranks: Ranks, floor: float, surveys: Sequence[Sur
         if not (more := tabulate(left)).any():
             break
         points, table = np.append(points, left), np.hstack([table, more])
-    return [Stop(outside.shift), *stops]
+    return stops
 
 
 def _list_candidates(surveys: Sequence[Survey], region: Region) -> list[complex]:
     """The shifts that the search needed. A grid's eigenvalues lie to the left, so each is also tried further right."""
     beside = (own for own in surveys if own.shift.real < _BESIDE * abs(own.shift) and own.radii[0] < abs(own.shift))
     return [*(stop.shift for stop in prune_route(surveys, region)), *(own.shift + own.radii[0] for own in beside)]
+
+
+def make_offers(pencil: Pencil, floor: float, region: Region, run: Run) -> list[Stop]:
+    """A stop for each of the run's lengths."""
+    shift, lengths = run
+    surveyor = Surveyor(pencil, shift, floor, lengths[-1])
+    return [_make_offer(surveyor, steps, region) for steps in lengths]
 
 
 def _make_offer(surveyor: Surveyor, steps: int, region: Region) -> Stop:
