@@ -46,6 +46,12 @@ def test_a_lag_beyond_floating_point_is_taken_as_none_and_named(seconds):
     assert mw.stable_step(modes, "psse").step == pytest.approx(mw.stable_step(before, "psse").step)
 
 
+@pytest.mark.slow
+def test_a_study_follows_the_modes_past_a_pole_that_is_narrower_than_rounding():
+    study = mw.study(mw.critical_modes(mw.load(case_path("hard/tinier.mat")), k=1), ["heun:1"])
+    assert study.recommended[0].step == pytest.approx(2e-60, rel=0.01, abs=0)
+
+
 def test_a_stiff_model_with_a_singular_gy_gets_the_stable_step_of_a_scheme():
     modes = mw.critical_modes(mw.load(case_path("hard/stiff39.mat")), k=1)
     assert 1.53e-6 <= mw.stable_step(modes, "heun:1").step <= 1.55e-6
