@@ -39,9 +39,9 @@ def test_a_short_lag_moves_no_mode_and_sets_the_stable_step(name, seconds):
 def test_a_lag_beyond_floating_point_is_taken_as_none_and_named(seconds):
     before = unchanged("ieee39")
     model = with_lag(before.model, seconds)
-    assert model.n_states == before.model.n_states
-    assert "lag [198]" in model.doubts[0] and "stands for 0" in model.doubts[0]
     modes = mw.critical_modes(model, k=2)
+    assert modes.model.n_states == before.model.n_states == model.n_states - 1
+    assert "lag [198]" in modes.model.doubts[0] and "stands for 0" in modes.warnings[0]
     np.testing.assert_allclose(modes.eigenvalues, before.eigenvalues, rtol=1e-10)
     assert mw.stable_step(modes, "psse").step == pytest.approx(mw.stable_step(before, "psse").step)
 

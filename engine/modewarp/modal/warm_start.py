@@ -43,7 +43,7 @@ class Precedent:
 
     def prepare(self, other: Model, solvers: Solvers) -> list[Prepared]:
         """The other model, for its `Workspace`. The list is empty if the units do not suit it."""
-        known = self.prepared
+        known, other = self.prepared, other.without_vanishing_lags()
         if other.names != known.model.names:
             return []
         J, E = (scaled(matrix, known.rows, known.columns) for matrix in (other.J, other.E))

@@ -84,8 +84,6 @@ class Model:
         if len(labels) != n:
             raise InputError(f"{len(labels)} names for {n} variables; give one name for each variable, or none")
         facts = facts or Facts()
-        E, doubts = drop_vanishing_lags(J, E, labels)
-        facts = replace(facts, doubts=(*facts.doubts, *doubts)) if doubts else facts
         if facts.places is not None and len(facts.places) != n:
             raise InputError(f"{len(facts.places)} places for {n} variables; convert the model from its source again")
         if not all(0 <= index < n for delay in facts.delays for index, _ in (*delay.measured, *delay.driven)):
@@ -117,6 +115,15 @@ class Model:
         """
         other = object.__new__(Model)
         _fill(other, J, E, self.names, self.title, self.source, self.warnings, self.tunable, self.facts)
+        return other
+
+    def without_vanishing_lags(self) -> Model:
+        """For modewarp's own use: the model that is analysed. It is this one, unless a lag is beyond floating point."""
+        E, doubts = drop_vanishing_lags(self.J, self.E, self.names)
+        if not doubts:
+            return self
+        other, facts = object.__new__(Model), replace(self.facts, doubts=(*self.facts.doubts, *doubts))
+        _fill(other, self.J, E, self.names, self.title, self.source, (*self.warnings, *doubts), self.tunable, facts)
         return other
 
     @property

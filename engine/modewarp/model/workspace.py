@@ -91,6 +91,7 @@ class Workspace:
             raise InputError(
                 "a one-step matrix has only its modes and their shapes; give the model's Jacobian for this"
             )
+        given = given.without_vanishing_lags()
         if not prepared:
             prepared.append(Prepared.of(given, solvers))
         self.given, self.solvers, self.ranks = given, solvers, ranks
