@@ -188,3 +188,16 @@ def test_file_that_gives_no_generator_a_model_is_refused_with_the_cause(tmp_path
     (tmp_path / "case.dyr").write_text(text)
     with pytest.raises(mw.InputError, match=cause):
         mw.load(tmp_path / "case.raw", dyr=tmp_path / "case.dyr")
+
+
+@pytest.mark.parametrize("machine", ["GENROU", "GENROE", "GENSAL", "GENSAE", "GENTPJ1", "GENCLS"])
+def test_only_a_classical_machine_may_have_no_inertia(tmp_path, machine):
+    doubts = load(tmp_path, plant(machine, H=0)).doubts
+    assert ["H is 0" in doubt for doubt in doubts] == ([] if machine == "GENCLS" else [True])
+
+
+@pytest.mark.parametrize("machine", ["GENROU", "GENSAL"])
+@pytest.mark.parametrize(("xl", "told"), [(0.2, False), (0.22, True)])
+def test_a_leakage_above_the_subtransient_reactance_is_questioned(tmp_path, machine, xl, told):
+    model = load(tmp_path, plant(machine, xd2=0.2, xl=xl))
+    assert any("leakage reactance" in warning for warning in model.warnings) == told

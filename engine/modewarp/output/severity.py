@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 _OLD_DOUBTS = (
     r"the case is not at an equilibrium",
     r"ANDES has no model|ANDES leaves out|machines that the power flow lacks are left out",
+    r"^ANDES: <.*> is not an existing model|with no dynamic model stay ideal sources",
     r" is read as (?:an? )?(?:GEN|SEXS|TGOV1)",
 )
 # After the doubts: what can turn an answer round, and then what only qualifies it. Mere remarks come last.

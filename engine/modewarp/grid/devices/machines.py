@@ -148,6 +148,8 @@ class _Rotor:
         d.offer("Pe", pe, exists=True)
         d.offer("Qe", qe)
         d.refuse(self.p.H < 0, "H is negative")
+        if "H" in d.device.kind.marked("+"):
+            d.approximate(self.p.H == 0, "H is 0, so its rotor is held at rest")
         d.hold("delta", self.p.H == 0)
         d.hold("omega", self.p.H == 0)
         d.rate("delta", d.base_speed * slip, 1.0 * (self.p.H != 0))
@@ -171,6 +173,7 @@ def _steady_phasors(d: Diagram, z: Complex) -> tuple[Complex, Complex]:
 
 def _started(d: Diagram, p: Any, saturate_q: Saturation | None) -> tuple[_Rotor, Complex, Complex, Complex]:
     """The rotor, the stator's impedance, and the steady current and subtransient voltage as `d + jq`."""
+    d.report(d.board.oddities, "its leakage reactance xl is above the subtransient reactance xd2", p.xl > p.xd2)
     z = d.grid.units.impedance[d.device.units].real + 1j * p.xd2
     current, emf = _steady_phasors(d, z)
     saturation = saturate_q(abs(emf), p) * _q_share(p) if saturate_q else 0.0
