@@ -67,7 +67,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """`did you mean X? ` for the choice that a misspelt or shortened word is nearest to, or else nothing."""
     bare, known = word.lower().strip("-"), {choice.lower().strip("-"): choice for choice in choices}
     begun = [key for key in known if len(bare) > 1 and key.startswith(bare)]
-    near = difflib.get_close_matches(bare, begun or known, 1, 0 if begun else 0.65)
+    likely = begun or [key for key in known if sorted(key) == sorted(bare)]  # difflib is poor at swapped letters.
+    near = difflib.get_close_matches(bare, likely or known, 1, 0 if likely else 0.65)
     return f"did you mean {known[near[0]]}? " if near else ""
 
 

@@ -190,7 +190,7 @@ def test_several_models_give_an_array_and_the_step_that_is_safe_for_all():
     documents = modewarp("max-step small.npz ring.npz --method dirk -k 2 --json").json
     assert [document["states"] for document in documents] == [8, 48]
     assert documents[0]["comparison"][0]["step"] == min(d["recommended"][0]["step"] for d in documents)
-    assert "Safe for all models" in modewarp("max-step small.npz ring.npz --method dirk -k 2").out
+    assert "safe for all models" in modewarp("max-step small.npz ring.npz --method dirk -k 2").out
 
 
 @pytest.mark.parametrize("target", ["copy.npz", "copy.mat", "copy/"])

@@ -64,6 +64,7 @@ def test_a_number_in_the_wrong_unit_is_questioned(ring):
         ("chek ieee39", "check"),
         ("check ieee39 --metod andes", "--method"),
         ("check ieee39 -method andes", "--method"),
+        ("check ieee39 --method andes --setp 1ms", "--step"),
         ("modes ieee39 --damping 5", "--damping-below"),
         ("modes ieee39 --k=3", "-k"),
         ("max-step ieee39 --eps_s 3", "--eps-s"),
@@ -99,3 +100,18 @@ def test_several_power_flows_share_their_dynamic_data(ring):
     models = pairs / "kundur.raw", pairs / "kundur_sbase900.raw", ring
     documents = call("modes", *models, "--dyr", pairs / "tgov1.dyr", "--json").json
     assert documents[0]["states"] == documents[1]["states"] > documents[2]["states"]
+
+
+def test_a_second_file_of_dynamic_data_is_not_lost_in_silence():
+    outcome = call("modes", "a.raw", "b.raw", "--dyr", "a.dyr", "--dyr", "b.dyr")
+    assert outcome.status == 2 and "--dyr is given twice" in outcome.errors[0]
+    with pytest.raises(mw.InputError, match="give one path"):
+        mw.load("a.raw", dyr=["a.dyr", "b.dyr"])
+
+
+@pytest.mark.parametrize(
+    ("loads", "meant"),
+    [("1,0,0,1", "100,0,0,100"), ("0.4,0.6,0,1", "40,60,0,100"), ("0,0,0,0", ""), ("1%,0,0,1%", ""), ("1,0,0,100", "")],
+)
+def test_loads_given_as_ratios_are_questioned(loads, meant):
+    assert [slip.split()[-1] for slip in quantities.likely_slips(["--loads", loads])] == [f"{meant}?"] * bool(meant)

@@ -14,6 +14,7 @@ from modewarp.matrices import Facts, Place
 from modewarp.methods.groups import members
 from modewarp.output.plots import labels
 from modewarp.output.report import csv_tables
+from modewarp.output.text import layout
 
 TOWNS = ["ALBA", "BRILL", "CORK", "DOVER", "=ELY", "FLINT"]
 
@@ -104,3 +105,8 @@ def test_a_figure_shows_as_much_of_a_place_as_fits():
     texts = [f"omega 3{rest}" for rest in (" at bus 101 HOUSTON 4, unit 1", " at bus 101, unit 1", " at bus 101", "")]
     assert [labels.with_place("omega 3", place, labels.width(text) + 0.01) for text in texts] == texts
     assert labels.with_place("GENROU 21", place, labels.width("bus 101, unit 1") + 0.01, True) == "bus 101, unit 1"
+
+
+def test_a_place_that_does_not_fit_beside_its_name_stays_whole():
+    lines = layout.table([["x" * 45, "omega GENROU 4 [7] at bus 4 NORTH, unit 1"]], "><").splitlines()
+    assert [line[49:] for line in lines] == ["omega GENROU 4 [7]", " at bus 4 NORTH, unit 1"]

@@ -186,3 +186,24 @@ def test_an_exciter_that_psse_integrates_by_itself_is_told_of(method, state, tol
     assert ["integrator of its own" in text for text in (" ".join(result.notes), result.recommended.sentence)] == [
         told
     ] * 2
+
+
+def test_a_stored_model_that_lost_devices_is_in_doubt():
+    doubts = " ".join(mw.load(case_path("hard/deadband.mat")).doubts)
+    assert "PVD2" in doubts and "ideal sources" in doubts and "typical lower limit" not in doubts
+
+
+def test_a_change_that_is_refused_still_warns(doubtful):
+    outcome = call("modes", doubtful, "--set", "KA=1")
+    assert outcome.status == 2 and [outcome.err.count(doubt) for doubt in DOUBTS] == [1, 1]
+
+
+def test_the_page_tells_each_doubt_once(doubtful):
+    html = page.page([call("modes", doubtful, "--json").json], [])
+    assert [html.count(doubt) for doubt in DOUBTS] == [1, 1]
+
+
+def test_time_constants_are_offered_only_against_a_fast_eigenvalue(tmp_path):
+    models = "ieee39", saved(oscillators(-1 + 5j, 9j), tmp_path / "undamped.npz")
+    texts = [words(call("explain", model, "--method", "psse", "-k", "1").out) for model in models]
+    assert ["names the time constants" in text for text in texts] == [True, False]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -81,10 +81,12 @@ def _questions(a: Namespace) -> Iterator[Question]:
             yield SensitivityQuestion(a.changed and [_export(other, a) for other in a.changed], a.parameter, leading)
 
 
-def loaded(source: str, a: Namespace) -> Model:
+def loaded(source: str, a: Namespace, on_read: Callable[[Model], object] = lambda model: None) -> Model:
+    """With the changes that the flags ask for. `on_read` sees it before them, since they may be refused."""
     # Among several models, --dyr and --loads are for the power flows, if there are any. A trace is of one grid.
     mixed = a.command != "trace" and any(map(_is_power_flow, getattr(a, "models", ())))
     model = _read(source, a, _is_power_flow(source) or not mixed)
+    on_read(model)
     if a.set:
         from ..modal.damping.tuning import retuned
 
@@ -142,8 +144,11 @@ class Job:
         return cls(a, selection, list(_questions(a)))
 
     def load(self, index: int) -> Model:
-        model = loaded(self.arguments.models[index], self.arguments)
-        self.warnings[index] = model.warnings
+        def keep_warnings(model: Model) -> None:
+            self.warnings[index] = model.warnings
+
+        model = loaded(self.arguments.models[index], self.arguments, keep_warnings)
+        keep_warnings(model)
         for question in self.questions:
             question.admit(model)
         return model

@@ -21,7 +21,7 @@ _THETA = (
     "T weights the explicit part, against most textbooks: theta:0 is backward Euler and theta:0.5 the trapezoidal rule"
 )
 _METHOD = (
-    "a simulator or a method from `modewarp methods`, such as andes, dirk or heun:1; or a .toml file. "
+    "a simulator or a method from `modewarp methods`, such as psse, andes or dirk; or a .toml file. "
     f"In theta:T, {_THETA}"
 )
 _STATUS = "Exit status: 0 done, 1 `check` or `screen` says no, 2 bad usage or input, 3 no trustworthy answer."
@@ -67,6 +67,18 @@ class _CommandParser(_Parser):
             if unknown and (near := suggestion(flag, [*flags, "--help"])):
                 raise InputError(f"{self.prog} does not take {flag!r} here; {near}Or see {self.prog} --help")
         return super().parse_known_args(args, namespace)
+
+
+class _OneDyr(argparse.Action):
+    """argparse would keep the last of several files, and the records of the others would be lost in silence."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, option_string: Any = None) -> None:
+        if namespace.dyr not in (None, value):
+            raise InputError(
+                "--dyr is given twice, and takes one file for all power flows; join the files of one case into one, "
+                "or run `modewarp convert` on each case with its own"
+            )
+        namespace.dyr = value
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace | str:
@@ -147,7 +159,7 @@ def _json(group: Any) -> None:
 
 
 def _reading(group: Any, outages: str = "the .con file that has the label of --without") -> None:
-    group.add_argument("--dyr", metavar="FILE", help="the dynamic data of a PSS/E .raw case")
+    group.add_argument("--dyr", metavar="FILE", action=_OneDyr, help="the dynamic data of a PSS/E .raw case")
     group.add_argument(
         "--frequency", metavar="HZ", type=hertz, help="the grid's frequency, for files that store none and for cycles"
     )
@@ -174,7 +186,7 @@ def _reading(group: Any, outages: str = "the .con file that has the label of --w
         metavar="NAME=VALUE",
         action="append",
         type=setting,
-        help="give a parameter of a built-in or ANDES model this value, as in 'Ks G30=12'; "
+        help="give a parameter of a PSS/E, ANDES or built-in case this value, as in 'Ks G30=12'; "
         f"`modewarp sensitivity` lists the names. {_REPEAT}",
     )
     group.add_argument(
@@ -238,7 +250,7 @@ def _shape(command: argparse.ArgumentParser) -> None:
 def _sensitivity(command: argparse.ArgumentParser) -> None:
     add = command.add_mutually_exclusive_group(required=True).add_argument
     add("--changed", metavar="OTHER", nargs="+", action="extend", help="other exports of the same grid")
-    add("--parameter", metavar="REGEX", help="the parameters to rank, by name; for built-in and ANDES models")
+    add("--parameter", metavar="REGEX", help="the parameters to rank, by name; for PSS/E, ANDES and built-in cases")
     _leading(command, "equations or parameters")
 
 

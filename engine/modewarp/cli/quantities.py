@@ -71,6 +71,9 @@ def setting(text: str) -> tuple[str, float]:
 def likely_slips(words: Sequence[str]) -> Iterator[str]:
     """Warnings for the bare numbers of a command line that are valid, but were probably meant in another unit."""
     for flag, text in pairwise(part for word in words for part in word.split("=", 1)):
+        if flag == "--loads" and "%" not in text and 0 < max(shares := load_shares(text)) <= 1:
+            meant = ",".join(f"{100 * share:g}" for share in shares)
+            yield f"{flag} {text} is in percent, so nearly all load is constant power; did you mean {flag} {meant}?"
         try:
             value = float(text)
         except ValueError:

@@ -37,7 +37,7 @@ def read(
     loads: Sequence[float] = CONSTANT_ADMITTANCE,
 ) -> Matrices:
     if path.suffix.lower() == ".dyr":
-        raise FileError(path, f"dynamic data alone is no case; give the .raw file, with --dyr {path.name}")
+        raise FileError(path, "dynamic data alone is no case; give the .raw file, and this one with --dyr")
     if dyr is None:
         raise FileError(path, "a PSS/E power flow has no dynamics; give them with --dyr FILE.dyr")
     flow = read_grid(path, frequency)

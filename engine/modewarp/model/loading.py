@@ -48,6 +48,8 @@ def load(
     path = Path(given)
     if not given:
         raise InputError(f"the model's path is empty; give {registry.READABLE}")
+    if not isinstance(dyr, str | os.PathLike | None):
+        raise InputError(f"dyr is {dyr!r}; give one path, and join several .dyr files into one")
     frequency = None if frequency is None else positive(frequency, "the frequency", "50 (Hz)")
     asked = {"dyr": dyr, "matrix": matrix, "loads": None if loads is None else _load_shares(loads)}
     options: dict[str, Any] = {key: value for key, value in asked.items() if value is not None}

@@ -103,8 +103,11 @@ class Retiming(Result):
 
     def _spared(self) -> str:
         spared = sum(has_own_integrator(self.before.method, change.name) for change in self.changes)
-        why = "in exciters that PSS/E advances with an integrator of their own, and may not be needed"
-        return f" {spared:,} of the changes {'is' if spared == 1 else 'are'} {why}." if spared else ""
+        which = f"{spared:,} of the changes" if self.changes[1:] else "The change"
+        where = (
+            "that exciter with an integrator of its" if spared == 1 else "those exciters with an integrator of their"
+        )
+        return f" {which} may not be needed, since PSS/E advances {where} own." if spared else ""
 
     def _stand_ins(self) -> str:
         label = self.modes.model.label
@@ -132,7 +135,8 @@ class Retiming(Result):
         text = f"The change slows critical mode{'s' * (len(slowed) > 1)} {listing(slowed)} on purpose. " * bool(slowed)
         if shifts := list(self._shifts().values()):
             moved, damping = abs(np.array(shifts)).max(axis=0)
-            size = f"at most {moved:.2g} %, and their damping by {damping:#.2g} points"
+            points = f"{damping:#.2g}" if damping < 9.95 else f"{damping:.0f}"
+            size = f"at most {float(f'{moved:.2g}'):g} %, and their damping by {points} points"
             text += (
                 f"The {'other' if slowed else 'critical'} modes move by {size if moved >= 1e-3 else 'under 0.001 %'}."
             )

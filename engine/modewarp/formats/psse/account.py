@@ -71,11 +71,12 @@ def tell_warnings(entries: Sequence[Entry]) -> list[str]:
         for entry in idle:
             causes[entry.fate].append(entry)
         parts = (
-            f"{len(own)} ({listing(dict.fromkeys(entry.name for entry in own), 4)}) as {fate.value}, "
-            f"from line {own[0].record.line}"
+            f"{len(own):,} {listing(dict.fromkeys(entry.name for entry in own), 4)}, "
+            f"from line {own[0].record.line}: {fate.value}"
             for fate, own in causes.items()
         )
-        warnings.append(placed(idle[0].record.path, f"records are idle, as in PSS/E: {'; '.join(parts)}"))
+        how_many = f"{len(idle):,} records are" if idle[1:] else "1 record is"
+        warnings.append(placed(idle[0].record.path, f"{how_many} idle, as in PSS/E: {'; '.join(parts)}"))
     if not entries[-1].record.closed:
         warnings.append(about([entries[-1].record], "the last record has no closing /; check that the file is whole"))
     return warnings

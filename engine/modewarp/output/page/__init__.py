@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import wording
 from ..document import SIGNATURE, Document
-from ..reading import count, doubt_sentence, failures, method_notes, retimings, size, titles, value
+from ..reading import count, doubt_sentence, doubts, failures, method_notes, retimings, size, titles, value
 from ..tables import Table, control_tables, damping_tables
 from ..tables import step_tables as tables
 from . import screening
@@ -73,7 +73,7 @@ def _model(d: Document, title: str, plates: Sequence[Plate]) -> dict[str, Any]:
         "doubt": doubt_sentence(d),
         "failures": failures(d),
         "notes": [*retimings(d), *damping_tables.advice(d), *control_tables.advice(d), *method_notes(d)],
-        "warnings": d["warnings"],
+        "warnings": [text for text in d["warnings"] if text not in doubts(d)[:1]],  # That one stands above them.
         "sections": [
             Section(section.title, section.lead, blocks)
             for section in _sections(d, plates)

@@ -54,13 +54,19 @@ def table(rows: Sequence[Sequence[str]], align: str) -> str:
         widths[max(wrapping, key=widths.__getitem__)] -= 1
     lines = []
     for row in cells:
-        wrapped = [
-            textwrap.wrap(c, width, break_on_hyphens=False) or [""] for c, width in zip(row, widths, strict=True)
-        ]
+        wrapped = [_wrap_cell(cell, width) for cell, width in zip(row, widths, strict=True)]
         for parts in zip_longest(*wrapped, fillvalue=""):
             columns = zip(parts, align, widths, strict=True)
             lines.append("".join(f"{_GAP}{part:{side}{width}}" for part, side, width in columns).rstrip())
     return "\n".join(lines)
+
+
+def _wrap_cell(cell: str, width: int) -> list[str]:
+    """A place that does not fit beside its name gets a line of its own, if it fits on one."""
+    name, at, place = cell.partition(" at bus ")
+    if len(cell) > width and at and max(len(name), len(at + place)) <= width:
+        return [name, at + place]
+    return textwrap.wrap(cell, width, break_on_hyphens=False) or [""]
 
 
 def grid(rows: Sequence[Sequence[str]]) -> str:

@@ -260,7 +260,7 @@ def _notes(d: Document) -> Iterator[str]:
 
 
 def _comparison(documents: Sequence[Document]) -> str:
-    lines = ["Safe for all models"]
+    lines = ["The step that is safe for all models"]
     for entry in documents[0]["comparison"]:
         title = documents[entry["model"]]["model"]["title"]
         special = {None: "any step", 0: f"no step is safe for {title}"}
@@ -308,15 +308,14 @@ def _explanations(d: Document) -> Iterator[str]:
         if entry.get("cure"):
             advice.append(entry["cure"]["sentence"])
         if recommended["bound_by"] == "stability" and not retimings(d, entry["method"]):
-            if not advice and entry["step"] == recommended["step"]:
+            cause = by_method(d, "stability")[entry["method"]]["limited_by"]
+            if not advice and entry["step"] == recommended["step"] and cause and cause["cause"] == "fast":
                 advice.append("For a case with parameters, --step H names the time constants that would make H stable.")
             advice.append("An implicit method such as dirk has no stable step to keep to.")
         elif recommended["bound_by"] == "masking":
             advice.append("A method that damps less, such as trapezoidal, masks less.")
         elif recommended["bound_by"] == "accuracy" and not entry["trials"]:
             advice.append("A larger step needs a method of higher order: see `modewarp methods`.")
-        if not entry["trials"] and not retimings(d, entry["method"]):
-            advice.insert(0, "This method holds no variable, so there is none to release.")
         yield "\n".join(map(paragraph, advice))
 
 
