@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse as sp
 from andes_cases import andes, assert_among, differences, kundur, loaded, on_each_machine, spectrum, system_of
 from reference import case_path
 from test_formats import least_damped
 
 import modewarp as mw
+from modewarp.formats.via_andes.derivative_check import compare_with_differences
 from modewarp.formats.via_andes.quiet_calls import quiet
 
 SHIPPED = Path(andes.get_case("kundur/kundur.raw")).parents[1]
@@ -92,6 +94,17 @@ def test_a_stabiliser_on_the_voltages_rate_is_one_on_the_voltage_with_a_differen
     )
     assert least_damped(by_rate) == pytest.approx(least_damped(by_washout), rel=1e-7)
     assert abs(least_damped(by_rate) - least_damped(loaded(kundur()))) > 1e-4
+
+
+def test_a_lower_limit_that_is_minus_the_upper_one_passes_it_on():
+    system = system_of(andes.get_case("ieee14/ieee14_solar.xlsx"))
+    mw.from_andes(system)
+    control = system.REECA1
+    system.dae.y[control.PIV_ys.a] = -2 * control.Iqmax.v
+    system.vars_to_models()
+    model = mw.from_andes(system)
+    assert model.J[model.names.index("PIV_y REECA1 1"), model.names.index("Iqmax REECA1 1")] == -1
+    assert [doubt for doubt in model.doubts if "Jacobian" in doubt] == []
 
 
 def test_nothing_is_added_to_the_diagonal():
@@ -187,3 +200,12 @@ def test_every_case_that_andes_ships(file, dyr):
     if not model.doubts:
         again = model.tunable.linearised({})
         assert abs(again.J - model.J).max() <= 1e-6 * abs(model.J).max()
+
+
+def test_the_check_tells_a_wrong_slope_from_a_corner_and_from_rounding():
+    def residual(z):
+        return np.array([np.sin(z[0]) + z[1], z[0] + z[1], max(z[2], 0), abs(z[3]), z[4] + 1e8 - 1e8])
+
+    J = np.array([[1, 1, 0, 0, 0], [1, 1.001, 0, 0, 0], [0, 0, 1, 0, 0], [0, 0, 0, 0, 0], [0, 0, 0, 0, 1]])
+    errors, corners = compare_with_differences(residual, np.zeros(5), sp.csr_array(J))
+    assert (list(np.flatnonzero(errors)), list(corners)) == ([1], [2, 3])

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ...grid.duals import Dual, Signal
 from ...grid.tables import Array, Index
-from .services import Signals, addresses
+from .services import Signals, addresses, applied_functions
 
 # A signal this close to a limit is at it. ANDES moves a limit to an initial value that exceeds it, and then
 # rounding would decide.
@@ -64,8 +64,8 @@ class Equations:
         variables = (variable for model in self._models for variable in model.cache.all_vars.values())
         return np.unique(np.concatenate([np.zeros(0, np.intp), *(addresses(v) for v in variables if v.diag_eps)]))
 
-    def residual(self, z: Array, *, switching: bool = True) -> Array:
-        """As ANDES evaluates it, but with the same states held. Unless `switching`, limiters keep their flags."""
+    def residual(self, z: Array) -> Array:
+        """As ANDES evaluates it, with its limiters and comparisons switching, but with the same states held."""
         system, dae, blocks = self._system, self._system.dae, self._blocks
         dae.x[:], dae.y[:] = z[: dae.n], z[dae.n :]
         system.vars_to_models()
@@ -73,11 +73,13 @@ class Equations:
         for model in self._models:
             for _ in range(2 if model.services_var else 1):  # Services and flags may each depend on the other.
                 model.s_update_var()
-                for block in model.discrete.values() if switching else ():
+                for block in model.discrete.values():
                     # Other blocks have a memory of earlier steps.
                     instant = isinstance(block, (blocks.Limiter, blocks.LessThan, blocks.Selector))
                     if instant and not isinstance(block, blocks.SortedLimiter):
                         block.check_var()
+            for service in applied_functions(model).values():
+                _ = service.v  # Reading it updates the array that the equations use.
             model.f_update()
             model.g_update()
         system._e_to_dae(("f", "g"))
@@ -89,7 +91,7 @@ class Equations:
         return F
 
     def derivative(self) -> tuple[sp.csr_array, sp.csr_array]:
-        """∂F/∂z and ∂F/∂z', without the small diagonal entries that ANDES adds. It leaves the flags as it took them."""
+        """∂F/∂z and ∂F/∂z', without the small diagonal entries that ANDES adds."""
         self.residual(self.point)
         size, free, bound = len(self.point), _Entries(), _Entries()
         signals = {model.class_name: Signals(model) for model in self._models}

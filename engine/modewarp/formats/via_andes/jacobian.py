@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,10 +35,6 @@ def differentiate(system: Any) -> Jacobian:
         equations = Equations(system)
         J, by_rates = equations.derivative()
         errors, corners = compare_with_differences(equations.residual, equations.point, J)
-        if errors[corners].any():  # Where several corners meet, only the branch that was taken can be checked.
-            equations.derivative()
-            on_branch = compare_with_differences(partial(equations.residual, switching=False), equations.point, J)
-            errors[corners] = np.minimum(errors, on_branch.errors)[corners]
     time_constants = np.r_[system.dae.Tf, np.zeros(system.dae.m)]
     time_constants[equations.bound_rows(rates=False)] = 0
     E = sp.csr_array(sp.diags(time_constants) - by_rates)

@@ -1,4 +1,4 @@
-"""The derivatives that ANDES leaves out of its Jacobian: those through its `VarService`s.
+"""The derivatives that ANDES leaves out of its Jacobian: those through its `VarService`s and `ApplyFunc`s.
 
 A service `s(z)` is computed from the variables before each residual `F(z, s)`, but ANDES differentiates F as if s were
 a constant. The missing term `∂F/∂s · ds/dz` comes from running ANDES's own generated code on dual numbers, once for
@@ -8,6 +8,7 @@ all devices of a model.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from types import FunctionType
 from typing import Any
 
@@ -24,6 +25,11 @@ def addresses(variable: Any) -> Index:
     return np.asarray(variable.a, dtype=np.intp) + first
 
 
+def applied_functions(model: Any) -> dict[str, Any]:
+    """The services that are a function of another value whenever they are read, as REECA1's `Iqmin = -Iqmax` is."""
+    return {name: own for name, own in model.services_ops.items() if own.class_name == "ApplyFunc" and not own.cache}
+
+
 class Signals:
     """A model's variables and services as dual numbers, by name.
 
@@ -33,7 +39,8 @@ class Signals:
     def __init__(self, model: Any) -> None:
         self._model, self._inputs = model, model.get_inputs()
         self._known: dict[str, Signal] = {}
-        self._hidden = set(model.services_var)
+        self._functions = applied_functions(model)
+        self._hidden = {*model.services_var, *self._functions}
         for name, block in model.discrete.items():
             if block.class_name == "Derivative":
                 columns = addresses(block.u) + model.system.dae.n + model.system.dae.m
@@ -46,8 +53,10 @@ class Signals:
             self._known[name] = self._inputs.get(name, 0.0)
             if name in self._model.cache.all_vars:
                 self._known[name] = Dual.variables(self._inputs[name], addresses(self._model.cache.all_vars[name]))
-            elif name in self._model.services_var:
-                self._known[name] = self._service(name)
+            elif name in self._hidden:
+                # A user's model may call a function that takes no dual numbers. The check by differences tells of it.
+                with suppress(TypeError):
+                    self._known[name] = self._service(name)
         return self._known[name]
 
     def hidden_terms(self) -> Iterator[tuple[Index, Signal]]:
@@ -62,6 +71,8 @@ class Signals:
                 yield from zip(map(addresses, variables.values()), _on_duals(function)(*arguments), strict=True)
 
     def _service(self, name: str) -> Signal:
+        if name in self._functions:
+            return self._functions[name].func(self.of(self._functions[name].u.name))
         model, service = self._model, self._model.services_var[name]
         if service.class_name == "VarHold":
             return duals.where(service.hold.v == 1, service.v, self.of(service.u.name))
