@@ -16,6 +16,7 @@ import large
 import numpy as np
 import parts
 from estimate import Recorder, replay
+from scipy.sparse.csgraph import connected_components
 
 import modewarp as mw
 
@@ -36,7 +37,7 @@ def _sample(total, count):
 
 
 def loop(case, count):
-    """The release's power flow, Jacobian and `modes -k 1`. It refuses an outage that cuts a bus off."""
+    """The release's power flow, Jacobian and `modes -k 1`. Outages that cut a bus off are passed over."""
     from modewarp.cases import grid, matpower, synthetic
     from modewarp.cases.nonlinear_system import System
 
@@ -54,6 +55,8 @@ def loop(case, count):
             continue
         finally:
             status[in_service[number]] = 1
+        if connected_components(abs(after.network.B))[0] > 1:  # It would keep a plant as an island of its own.
+            continue
         devices = synthetic._devices(intact, np.random.default_rng(0))
         found = System(after.network, after.flow, devices, 60.0).linearise(title="", source="")
         result = mw.critical_modes(mw.Model(found.J, found.E, found.names), k=1)
