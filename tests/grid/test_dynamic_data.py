@@ -39,10 +39,10 @@ def test_generator_with_no_model_is_a_negative_load(tmp_path):
 @pytest.mark.parametrize(
     ("records", "why"),
     [
-        ([PSS], "nothing for it to act on"),
+        ([PSS], "nothing to act on"),
         ([record("SEXS", sample("SEXS"), bus=77)], "has no such unit"),
         (["101 'VTGTPAT' 1 1 '1' 0.5 1.2 0.1 0 /"], "relay"),
-        (["9 'IEELBL' * 1 0 0 1 0 0 0 0 2 0 0 2 0 0 /"], "nothing for it to act on"),
+        (["9 'IEELBL' * 1 0 0 1 0 0 0 0 2 0 0 2 0 0 /"], "nothing to act on"),
     ],
 )
 def test_record_that_psse_leaves_idle_counts_as_given(tmp_path, records, why):

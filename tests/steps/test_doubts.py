@@ -207,3 +207,20 @@ def test_time_constants_are_offered_only_against_a_fast_eigenvalue(tmp_path):
     models = "ieee39", saved(oscillators(-1 + 5j, 9j), tmp_path / "undamped.npz")
     texts = [words(call("explain", model, "--method", "psse", "-k", "1").out) for model in models]
     assert ["names the time constants" in text for text in texts] == [True, False]
+
+
+@pytest.mark.parametrize("flags", [("--damping-below", "0.05"), ("--band", "20:30"), ()])
+def test_a_yes_that_checked_no_mode_claims_no_accuracy(flags, tmp_path):
+    path = saved(oscillators(-1 + 5j, -0.1 + 0.7j, -300 + 140j), tmp_path / "m.npz")
+    line = "check", path, "--method", "andes", "--step", "1ms", *flags
+    text, document = words(call(*line).out), call(*line, "--json").json
+    unchecked = bool(flags)
+    assert ("only its stability was checked" in text) == ("keeps eps_s" not in text) == unchecked
+    assert ("not checked. Leave out" in " ".join(document["checks"][0]["notes"])) == unchecked
+    assert ("stable and accurate" in page.page([document], [])) != unchecked
+
+
+def test_what_holds_for_all_steps_is_explained_once(tmp_path):
+    path = saved(oscillators(-1 + 5j, -900 + 1j), tmp_path / "m.npz")
+    text = words(call("explain", path, "--method", "psse", "--step", "2ms", "--step", "4ms").out)
+    assert [text.count(part) for part in ("What blows up", "names the time constants", "An implicit")] == [1, 1, 1]

@@ -25,6 +25,7 @@ from ..model.workspace import Setup, Workspace, workspace
 from ..output import wording
 from ..output.document import SCHEMA, Document, point
 from ..output.result import Result
+from ..output.wording import DEAD_PERCENT
 from .selection import Selection
 from .vectors import column, whole_vectors
 
@@ -66,7 +67,7 @@ class Mode:
     @property
     def swings(self) -> bool:
         """A real mode does not, nor one with 90 % damping or more. Neither bounds an accurate step."""
-        return self.eigenvalue.imag > 0 and self.damping_percent < 90
+        return self.eigenvalue.imag > 0 and self.damping_percent < DEAD_PERCENT
 
     @cached_property
     def _vectors(self) -> tuple[Array, Array]:

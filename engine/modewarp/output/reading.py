@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .document import Document
 from .severity import doubts_among
-from .wording import duration, eigenvalue, located
+from .wording import DEAD_PERCENT, duration, eigenvalue, located
 
 _SOLVERS = {"slepc": "SLEPc", "scipy": "ARPACK", "klu": "KLU", "mumps": "MUMPS", "superlu": "SuperLU"}
 _SOLVERS["lanes"] = "the lanes LU"
@@ -110,6 +110,11 @@ def of_model(blowup: Document) -> bool:
 
 def failures(document: Document) -> list[str]:
     return [failure["sentence"] for failure in document.get("failures", ())]
+
+
+def any_swings(document: Document) -> bool:
+    """Whether a chosen mode bounds the accurate step. If none does, a verdict is about stability alone."""
+    return any(mode["imag"] > 0 and mode["damping_percent"] < DEAD_PERCENT for mode in document["modes"])
 
 
 def doubts(document: Document) -> list[str]:

@@ -7,6 +7,8 @@ from typing import Any
 
 # A real part below this fraction of the imaginary part is what rounding leaves of 0.
 _NOISE = 1e-10
+# A mode with this much damping, or more, is not said to swing.
+DEAD_PERCENT = 90
 
 
 def eigenvalue(s: complex, digits: int = 5) -> str:

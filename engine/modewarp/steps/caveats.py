@@ -10,7 +10,7 @@ from modewarp_kernels.errors import KernelError
 
 from ..methods.simulators import has_own_integrator
 from ..modal.critical import Modes, mode_of
-from ..modal.selection import GROWTH
+from ..modal.selection import GROWTH, Selection
 from ..model.workspace import Workspace
 from ..output import wording
 from .accuracy import Criterion, limits
@@ -32,6 +32,13 @@ def tell_instability(modes: Modes) -> Iterator[str]:
         yield wording.instability(
             worst.eigenvalue, modes.model.label(worst.participation[0].index), len(modes.unstable)
         )
+
+
+def tell_unchecked(modes: Modes) -> Iterator[str]:
+    if not any(mode.swings for mode in modes):
+        narrowed = (modes.selection.damping_below, modes.selection.band) != (None, Selection().band)
+        remedy = " Leave out --damping-below and --band to check the least damped modes." * narrowed
+        yield f"No chosen mode swings, so accuracy was not checked.{remedy}"
 
 
 def tell_own_integrator(stable: StableStep) -> Iterator[str]:

@@ -14,7 +14,7 @@ from ..output.document import Document, enter
 from ..output.result import Result
 from ..validation import step_size
 from .accuracy import Criterion, extend_limit
-from .caveats import tell_damping, tell_growth, tell_instability, tell_own_integrator
+from .caveats import tell_damping, tell_growth, tell_instability, tell_own_integrator, tell_unchecked
 from .distortion import Deformation, deformations
 from .recommendation import Recommendation, recommend
 from .stability import stable_step_in
@@ -25,7 +25,8 @@ class Check(Result):
     """`reasons` say why the step is not safe. `deformation` is None if an unsafe step loses the modes.
 
     `notes` tell what a run would show all the same: that the grid itself is unstable, how fast an undamped mode
-    grows, and damping that is off by more than a fifth of itself. `damping_step` would keep that damping.
+    grows, and damping that is off by more than a fifth of itself. `damping_step` would keep that damping. They also
+    say if no chosen mode swings, so that any step counts as accurate.
     """
 
     method: Method
@@ -87,7 +88,7 @@ def checked(work: Workspace, recommended: Recommendation, h: float) -> Check:
         recommended = recommend(work, modes, method, [limit.criterion], whole=False)[0]
     limit = extend_limit(work, limit, h)
     recommended = replace(recommended, known_limit=limit)
-    reasons, notes = [], list(tell_instability(modes))
+    reasons, notes = [], [*tell_instability(modes), *tell_unchecked(modes)]
     if h >= stable.step:
         where = f"above {wording.duration(stable.step)}" if stable.step else "at any step"
         reasons.append(f"It is not stable: {where}, {stable.reason}.")

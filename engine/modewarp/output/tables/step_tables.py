@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from .. import wording
 from ..document import Document
 from ..reading import (
+    any_swings,
     by_method,
     case,
     count,
@@ -50,6 +51,8 @@ def verdict(d: Document) -> Table:
 def checks(d: Document) -> Table:
     rows: list[list[Cell]] = []
     fine = "It adds no growth of its own, and is accurate." if d["unstable"] else "It is stable and accurate."
+    if not any_swings(d):
+        fine = "It adds no growth of its own." if d["unstable"] else "It is stable."
     for entry in d.get("checks", ()):
         answer = ("safe, but in doubt" if entry.get("doubts", doubts(d)) else "safe") if entry["safe"] else "not safe"
         rows.append([case(entry), answer, [*(entry["reasons"] or [fine]), *entry.get("notes", ())]])

@@ -6,6 +6,7 @@ from itertools import zip_longest
 from .. import wording
 from ..document import Document
 from ..reading import (
+    any_swings,
     by_method,
     case,
     count,
@@ -274,10 +275,11 @@ def _checks(d: Document) -> Iterator[str]:
         recommended = by_method(d, "recommended")[entry["method"]]
         if entry["safe"]:
             but = ["the model is in doubt"] * bool(entry["doubts"]) + ["the grid is unstable"] * bool(d["unstable"])
+            but += ["only its stability was checked"] * (not any_swings(d))
             growth = "It adds no growth of its own" if d["unstable"] else "It is stable"
             lines = [
                 f"Yes: {case(entry)} is safe{', but ' * bool(but)}{' and '.join(but)}.",
-                f"{growth}, and keeps {wording.criterion(recommended)}.",
+                f"{growth}, and keeps {wording.criterion(recommended)}." if any_swings(d) else f"{growth}.",
             ]
         else:
             lines = [f"No: {case(entry)} is not safe.", *entry["reasons"]]
@@ -298,25 +300,32 @@ def _explanations(d: Document) -> Iterator[str]:
         accurate, stable = (wording.up_to(recommended[key]) for key in ("max_step", "stable_step"))
         if searched := by_method(d, "stability")[entry["method"]].get("searched_up_to"):
             stable = f"up to at least {duration(searched)}"
-        yield paragraph(f"{recommended['sentence']} It is accurate {accurate}, and stable {stable}.", hanging="")
-        yield from _stability(d, entry["method"])
+        # Each step that was asked about has an entry. The first and the last tell what holds for all.
+        own = [other for other in d["explanations"] if other["method"] == entry["method"]]
+        if entry is own[0]:
+            yield paragraph(f"{recommended['sentence']} It is accurate {accurate}, and stable {stable}.", hanging="")
+            yield from _stability(d, entry["method"])
         yield from _held(entry)
-        # Each step that was asked about has an entry, and the last one tells of the time constants of all.
-        last = entry is by_method(d, "explanations")[entry["method"]]
-        yield from _printed(step_tables.time_constants(d, entry["method"]) if last else ())
-        advice = [*retimings(d, entry["method"]) * last, *(trial["sentence"] for trial in entry["trials"])]
-        if entry.get("cure"):
-            advice.append(entry["cure"]["sentence"])
-        if recommended["bound_by"] == "stability" and not retimings(d, entry["method"]):
-            cause = by_method(d, "stability")[entry["method"]]["limited_by"]
-            if not advice and entry["step"] == recommended["step"] and cause and cause["cause"] == "fast":
-                advice.append("For a case with parameters, --step H names the time constants that would make H stable.")
-            advice.append("An implicit method such as dirk has no stable step to keep to.")
-        elif recommended["bound_by"] == "masking":
-            advice.append("A method that damps less, such as trapezoidal, masks less.")
-        elif recommended["bound_by"] == "accuracy" and not entry["trials"]:
-            advice.append("A larger step needs a method of higher order: see `modewarp methods`.")
-        yield "\n".join(map(paragraph, advice))
+        if entry is own[-1]:
+            yield from _printed(step_tables.time_constants(d, entry["method"]))
+            yield "\n".join(map(paragraph, _advice(d, entry, recommended)))
+
+
+def _advice(d: Document, entry: Document, recommended: Document) -> Iterator[str]:
+    """What was tried, and then what else would help."""
+    yield from (retimed := retimings(d, entry["method"]))
+    yield from (trial["sentence"] for trial in entry["trials"])
+    if entry.get("cure"):
+        yield entry["cure"]["sentence"]
+    if recommended["bound_by"] == "stability" and not retimed:
+        cause = by_method(d, "stability")[entry["method"]]["limited_by"]
+        if not entry["trials"] and cause and cause["cause"] == "fast":
+            yield "For a case with parameters, --step H names the time constants that would make H stable."
+        yield "An implicit method such as dirk has no stable step to keep to."
+    elif recommended["bound_by"] == "masking":
+        yield "A method that damps less, such as trapezoidal, masks less."
+    elif recommended["bound_by"] == "accuracy" and not (entry["trials"] or retimed):
+        yield "A larger step needs a method of higher order: see `modewarp methods`."
 
 
 def _held(entry: Document) -> Iterator[str]:
