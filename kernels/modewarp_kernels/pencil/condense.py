@@ -63,7 +63,7 @@ def condense(terms: list[sp.csc_matrix], fixed: Array, like: Condensed | None = 
     They take the place of the terms in the list, so that the memory of each round is freed in the next.
     A constant matrix takes the pivots of one that it is `like`, for as many rounds as they suit it.
     """
-    kept, rounds = np.arange(len(fixed)), []
+    kept, rounds = np.arange(len(fixed)), list[tuple[Any, Any, Array, Array]]()
     most_entries = sum(term.nnz for term in terms)
     tie_break = np.random.default_rng(0).random(len(fixed))
     while True:

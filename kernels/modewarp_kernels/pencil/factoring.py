@@ -63,7 +63,7 @@ class Pencil(Matrices):
         split: bool = False,
         like: "Pencil | None" = None,
     ) -> None:
-        E, terms, rows, columns, self._given = reduced(J, E, slope, split, like and like.given)
+        E, terms, rows, columns, self._given = reduced(J, E, slope, split, like.given if like else None)
         super().__init__(E, terms)
         self.batches = tuple(small_blocks(E, terms, rows, columns)) if split else ()
         self.core = np.arange(self.n_states)

@@ -112,7 +112,7 @@ def reduced(J: Any, E: Any, slope: Any, split: bool, like: Given | None = None) 
     fixed = np.diff(E.indptr) > 0
     fixed[E.indices] = True
     before = Matrices(E, terms) if slope is None else None
-    condensed = condense(terms, fixed, like and like.condensed)
+    condensed = condense(terms, fixed, like.condensed if like else None)
     kept = condensed.kept
     # Where nothing was condensed, the terms are still those of `before`.
     E, *terms = E[:, kept][kept], *(term.copy() if before and not condensed.rounds else term for term in terms)

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -115,7 +116,7 @@ def _linearised(model: Model, changes: Mapping[str, float]) -> Model:
         with np.errstate(all="ignore"):
             found = model.tunable.linearised(changes)
         source = f"{model.source} with {settings}".strip() if changes else model.source
-        labels = {"title": model.title, "source": source}
+        labels: dict[str, Any] = {"title": model.title, "source": source}
         facts = replace(found.facts, frequency_hz=found.facts.frequency_hz or model.facts.frequency_hz)
         return Model(
             found.J, found.E, found.names, **labels, warnings=found.warnings, tunable=found.tunable, facts=facts

@@ -52,7 +52,7 @@ def joined(paths: Iterable[ArrayLike]) -> Any:
 
 def measure(ax: Axes) -> complex:
     """The width and the height in inches, as the real and the imaginary part."""
-    return complex(*np.round(ax.bbox.size / ax.figure.dpi, 9))
+    return complex(*np.round(np.array(ax.bbox.size) / ax.figure.dpi, 9))
 
 
 def to_inches(ax: Axes, points: ArrayLike) -> Any:

@@ -129,8 +129,8 @@ def lost(row: Document) -> str:
 
 def outcome(row: Document) -> str:
     if row["status"] != "solved":
-        return _STATUS.get(row["status"], row["status"])
-    return "passes" if row["passes"] else _FAILS.get(row["fails"][0], row["fails"][0])
+        return str(_STATUS.get(row["status"], row["status"]))
+    return "passes" if row["passes"] else str(_FAILS.get(row["fails"][0], row["fails"][0]))
 
 
 def least_step(row: Document) -> Document | None:
