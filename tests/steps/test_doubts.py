@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 import modewarp as mw
 from modewarp.matrices import Facts, Records
-from modewarp.output import page
+from modewarp.output import page, wording
 
 DOUBTS = ("the case is off its equilibrium by 113", "15 % of the records are left out")
 
@@ -224,3 +224,7 @@ def test_what_holds_for_all_steps_is_explained_once(tmp_path):
     path = saved(oscillators(-1 + 5j, -900 + 1j), tmp_path / "m.npz")
     text = words(call("explain", path, "--method", "psse", "--step", "2ms", "--step", "4ms").out)
     assert [text.count(part) for part in ("What blows up", "names the time constants", "An implicit")] == [1, 1, 1]
+
+
+def test_the_work_of_a_step_of_almost_nothing_fits_the_table():
+    assert [wording.rate(solves) for solves in (653_595.2, 1.001e60)] == ["653,595", "1e+60"]

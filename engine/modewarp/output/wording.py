@@ -63,7 +63,9 @@ def criterion(bounds: Mapping[str, Any]) -> str:
 
 
 def rate(per_second: float | None) -> str:
-    return "–" if per_second is None else f"{per_second:,.0f}" if per_second >= 100 else f"{per_second:.3g}"
+    if per_second is None:
+        return "–"
+    return f"{per_second:,.0f}" if 100 <= per_second < 1e12 else f"{per_second:.3g}"
 
 
 def blowup(cause: Mapping[str, Any]) -> str:
