@@ -86,7 +86,7 @@ def run(count, first=0, processes=1, points=40):
         "methods": Counter(method for record in records for method in record["methods"]),
         "cpu_seconds": sum(record["seconds"] for record in records),
         "slowest": max(records, key=lambda record: record["seconds"]),
-        "failed": [record for record in records if record["faults"]],
+        "failed": [record for record in records if dict(record["faults"]).keys() - {"not scanned"}],
     }
 
 

@@ -153,7 +153,7 @@ def errors_along(increment, modes, steps):
     while ahead:
         h = ahead[-1]
         matrix = increment(h)
-        if abs(matrix).max() > largest:
+        if max(abs(matrix).max(), 1 / h) > largest:  # G - I is rounded before it is divided by h.
             ahead.pop()
             continue
         values, V = la.eig(matrix)
