@@ -14,6 +14,7 @@ from toy_case import toy
 
 import modewarp as mw
 from modewarp.output import report
+from modewarp.output.text.screening import render
 
 HOSTILE = "=cmd|' /C calc'!A0 <script>alert(1)</script> $x$ \x1b[31m 0.7"
 
@@ -97,3 +98,18 @@ def test_names_stay_text_and_the_report_is_drawn_again(tmp_path):
 def test_a_report_in_which_no_outage_has_an_answer(tmp_path):
     page = report.write(mw.screen(toy("collapse"), methods="rk4").to_dict(), tmp_path).read_text()
     assert "1 of 1 outage does not pass: 1 has no power flow." in page
+
+
+@pytest.mark.parametrize(("factor", "how"), [(-1, "it is unstable"), (0.1, "it has {:.2f} % damping")])
+def test_the_verdict_names_a_doubtful_outage_that_looks_worse_than_the_solved_ones(factor, how):
+    case = toy("fine 1", f"limit {factor}")
+    how = how.format(mw.critical_modes(mw.without(case, f"limit {factor}"))[0].damping_percent)
+    text = " ".join(render(mw.screen(case).to_dict()).split())
+    assert f"The worst may be limit {factor}: {how}" in text and f"limit {factor} (doubtful)" in text
+    assert "may be" not in render(mw.screen(toy("fine 1", "limit 2")).to_dict())
+
+
+@pytest.mark.parametrize(("band", "words"), [(None, ""), ((30, 40), " from 30 to 40 Hz"), ((30, None), " above 30 Hz")])
+def test_an_all_clear_names_the_band_that_it_holds_in(band, words):
+    document = mw.screen(toy("a 1", "b 2"), damping_below=0.01, band=band).to_dict()
+    assert f"damped by 0.01 % or more{words}." in " ".join(render(document).split())

@@ -135,3 +135,19 @@ def test_a_con_file_with_several_elements_and_a_record_that_cannot_be_applied(tm
 def test_bad_input(tmp_path, call, message):
     with pytest.raises(mw.InputError, match=message):
         call(tmp_path)
+
+
+def test_an_export_in_doubt_never_passes_wherever_it_stands():
+    sound, in_doubt = swing(), mw.without(toy("limit 1"), "limit 1")
+    for models in ([sound, in_doubt], [in_doubt, sound], [in_doubt, sound, in_doubt]):
+        result = mw.screen(models)
+        assert [row.passes for row in result.outages] == [model is sound for model in models]
+        assert "The model is in doubt" not in result._repr_html_()
+
+
+def test_an_export_on_which_the_method_cannot_run_never_passes():
+    J = np.array([[-0.1, 5, 0, 0], [-5, -0.1, 0, 0], [1, 0, -1, 1], [0, 0, 1, 0.0]])
+    constrained = mw.Model(J, np.diag([1.0, 1, 1, 0]))
+    sound, row = mw.screen([swing(), constrained], methods="psse").outages
+    assert (sound.passes, row.status) == (True, "doubtful")
+    assert "cannot be run on it as written" in row.reason

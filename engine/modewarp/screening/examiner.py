@@ -16,7 +16,7 @@ from ..modal.critical import Modes, find_modes
 from ..modal.selection import Selection
 from ..modal.warm_start import Precedent
 from ..model.dae import Model
-from ..model.workspace import Setup, Workspace, workspace
+from ..model.workspace import Setup, workspace
 from ..steps.accuracy import Criterion
 from ..steps.recommendation import step_to_use
 from .rows import DOUBTFUL, NO_FLOW, OutageMode, OutageStep, Row
@@ -44,6 +44,7 @@ class Question:
 class Examiner:
     """All that a worker needs. The search of each model follows a `route` that was made for the `reference` model.
 
+    `doubts` are those of the intact case, which the verdict names. A row with one of another kind is doubtful.
     Nothing in it changes from one outage to the next, so no row depends on which outages shared a worker.
     """
 
@@ -52,6 +53,7 @@ class Examiner:
     reference: Model
     setup: Setup
     route: tuple[Stop, ...]
+    doubts: tuple[str, ...] = ()
 
     @cached_property
     def _precedent(self) -> Precedent:
@@ -88,14 +90,17 @@ class Examiner:
                 below = replace(question.selection, damping_below=limit)
                 listed = find_modes(work, setup, below, False, question.max_shifts, known=modes.findings)
             row = _with_modes(row, modes, listed)
-            # A doubt of a kind that the reference has is one of the whole screening, and its verdict names it.
-            warnings, reasons = list(listed.warnings), _find_new(model.doubts, self.reference.doubts, _kind_of)
+            warnings, doubts, reasons = list(listed.warnings), list(model.doubts), []
             for method in question.methods:
                 try:
-                    step, more = _find_step(work, modes, method, question.criterion)
-                    row, warnings = replace(row, steps=(*row.steps, step)), [*warnings, *more]
+                    found = step_to_use(work, modes, method, question.criterion)
+                    step = OutageStep(method.name, found.step, found.bound_by, found.sentence)
+                    row = replace(row, steps=(*row.steps, step))
+                    warnings += found.step_warnings
+                    doubts += found.doubts
                 except (KernelError, ModewarpError) as error:
                     reasons.append(f"the step of {method.name} cannot be vouched for: {error}")
+        reasons = [*_find_new(dict.fromkeys(doubts), self.doubts, _kind_of), *reasons]
         own = _find_new(dict.fromkeys(warnings), (*self.reference.warnings, *reasons), _without_numbers)
         row = replace(row, warnings=tuple(own))
         return replace(row, status=DOUBTFUL, reason="; ".join(reasons)) if reasons else row
@@ -104,13 +109,6 @@ class Examiner:
 def _with_modes(row: Row, modes: Modes, listed: Modes) -> Row:
     chosen, unstable = (tuple(OutageMode.of(mode, modes.model) for mode in own) for own in (listed, listed.unstable))
     return replace(row, modes=chosen, unstable=unstable, shifts=listed.evidence.shifts)
-
-
-def _find_step(
-    work: Workspace, modes: Modes, method: Method, criterion: Criterion
-) -> tuple[OutageStep, tuple[str, ...]]:
-    found = step_to_use(work, modes, method, criterion)
-    return OutageStep(method.name, found.step, found.bound_by, found.sentence), found.step_warnings
 
 
 def _find_new(sentences: Iterable[str], known: Iterable[str], key: Callable[[str], str]) -> list[str]:

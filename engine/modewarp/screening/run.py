@@ -182,6 +182,10 @@ def run_screening(
             pool = stack.enter_context(Pool(count, partial(_warm_up, setup.backend, setup.lu), crew.executor))
         modes, examiner = prepare(cases, question, setup, pool)
         stack.enter_context(quietly())
+        with workspace(modes.model, examiner.setup, one_step=True) as work:
+            doubts = tuple(dict.fromkeys(doubt for method in question.methods for doubt in find_doubts(work, method)))
+        if cases.intact:  # Exports are unrelated, so the doubts of the first excuse none.
+            examiner = replace(examiner, doubts=(*modes.model.doubts, *doubts))
         progress = Progress(len(cases.items), [limits.judge(rows[i]) for i in rows if i < len(cases.items)])
 
         def save(number: int, row: Row) -> tuple[int, Row]:
@@ -201,8 +205,6 @@ def run_screening(
                 enter((number, Row(items[number].name, DOUBTFUL, f"its worker died: {row.cause}")))
             else:
                 enter(save(number, row))
-        with workspace(modes.model, examiner.setup, one_step=True) as work:
-            doubts = tuple(dict.fromkeys(doubt for method in question.methods for doubt in find_doubts(work, method)))
     notes = (note for method in question.methods for note in method.warnings_on(modes.model))
     shared = tuple(dict.fromkeys((*doubts, *modes.warnings, *notes)))
     judged = [limits.judge(rows[number].without_warnings(shared)) for number in range(len(items))]

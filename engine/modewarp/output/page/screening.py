@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..document import Document
-from ..reading import count, doubt_sentence, size
+from ..reading import count, size
 from ..repeating import suggested_lines
 from ..tables import screen_tables as tables
 from ..tables import step_tables
@@ -23,7 +23,7 @@ def contents(d: Document, plates: Sequence[Any]) -> dict[str, Any]:
         "noun": noun,
         "passes": all(row["passes"] for row in rows),
         "verdict": tables.verdict(d),
-        "doubt": doubt_sentence(d),
+        "doubt": tables.shared_doubt(d),
         "findings": [*tables.findings(d), *tables.remarks(d)],
         "warnings": d["warnings"],
         "plates": {plate.kind: plate for plate in plates},

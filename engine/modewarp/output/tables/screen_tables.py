@@ -4,13 +4,15 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from ..document import Document
-from ..reading import count, finite_or_inf, named, value
+from ..reading import count, doubt_sentence, finite_or_inf, named, value
 from ..wording import duration
 from . import Table
 
 _STATUS = {"no-flow": "no power flow", "doubtful": "no trustworthy answer"}
 _FAILS = {"damping": "too little damping", "step": "step not safe"}
 _MOST_BUSES = 4
+# The default band starts here.
+_LOWEST_HZ = 0.1
 
 
 def noun(d: Document) -> str:
@@ -55,13 +57,18 @@ def verdict(d: Document) -> str:
     if not causes:
         kept = [
             "stable",
-            *([f"damped by {damping} or more"] if damping else []),
+            *([f"damped by {damping} or more{_in_band(d)}"] if damping else []),
             *([f"safe at {step}"] if step else []),
         ]
         return f"All {total} pass: each is {_listed(kept)}." if len(rows) > 1 else f"It passes: {_listed(kept)}."
     parts = [f"{causes[cause]:,} {forms[causes[cause] > 1]}" for cause, forms in words.items() if causes[cause]]
     failed = causes.total()
     return f"{failed:,} of {total} {'do' if failed > 1 else 'does'} not pass: {_listed(parts)}."
+
+
+def shared_doubt(d: Document) -> str:
+    """The intact case's. That of an export is in its own row."""
+    return doubt_sentence(d) if d["screen"]["intact"] else ""
 
 
 def findings(d: Document) -> Iterator[str]:
@@ -78,7 +85,11 @@ def findings(d: Document) -> Iterator[str]:
     if with_modes := [row for row in solved if row["modes"]]:
         worst = min(with_modes, key=lambda row: row["modes"][0]["damping_percent"])
         before = f"; intact, it is {_damping(intact['modes'][0])} %" if intact and intact["modes"] else ""
-        yield f"The least damping is {_damping(worst['modes'][0])} %, {after} {worst['name']}{before}."
+        yield f"The least damping{_in_band(d)} is {_damping(worst['modes'][0])} %, {after} {worst['name']}{before}."
+    for row in ranked(d)[:1]:
+        if row["status"] != "solved":
+            how = "is unstable" if row["unstable"] else f"has {_damping(row['modes'][0])} % damping"
+            yield f"The worst may be {row['name']}: it {how}, but that answer is not trustworthy."
     every = f"every {noun(d)}" + (" that was solved" if unanswered(d) else "")
     for entry in screen["step_for_all"]:
         own = [step for step in (intact["steps"] if intact else ()) if step["method"] == entry["method"]]
@@ -147,7 +158,7 @@ def ranking(d: Document, title: str, rows: Sequence[Document], wide: bool = Fals
         mode, steps = critical_mode(row), {step["method"]: duration(step["step"]) for step in row["steps"]}
         assert mode is not None
         return [
-            row["name"],
+            row["name"] if wide or row["status"] == "solved" else f"{row['name']} ({row['status']})",
             *[outcome(row), value(mode, 4)] * wide,
             _damping(mode) if mode["imag"] else "unstable",
             f"{mode['frequency_hz']:.3f}",
@@ -179,6 +190,14 @@ def without_answer(d: Document, rows: Sequence[Document], note: str = "") -> Tab
 def own_warnings(d: Document) -> Table:
     rows = [[row["name"], list(row["warnings"])] for row in d["screen"]["outages"] if row["warnings"]]
     return Table(f"Warnings of single {noun(d)}s", "tt", [noun(d), "warnings"], rows)
+
+
+def _in_band(d: Document) -> str:
+    """Nothing is known of the damping outside a band that leaves out some of the usual one."""
+    low, high = d["selection"]["band"]
+    if high is None:
+        return f" above {low:g} Hz" if low > _LOWEST_HZ else ""
+    return f" from {low:g} to {high:g} Hz"
 
 
 def _damping(mode: Document) -> str:

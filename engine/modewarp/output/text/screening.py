@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..document import Document
-from ..reading import count, doubt_sentence, size
+from ..reading import count, size
 from ..repeating import suggested_lines
 from ..tables import Table
 from ..tables import screen_tables as tables
@@ -21,7 +21,7 @@ def _blocks(d: Document) -> Iterator[str]:
     screen, noun = d["screen"], tables.noun(d)
     if screen["intact"]:
         yield paragraph(f"{d['model']['title']}: {size(d)}")
-    yield "\n".join(map(paragraph, filter(None, [tables.verdict(d), doubt_sentence(d), *tables.findings(d)])))
+    yield "\n".join(map(paragraph, filter(None, [tables.verdict(d), tables.shared_doubt(d), *tables.findings(d)])))
     worst, unanswered = tables.ranked(d), tables.unanswered(d)
     yield _table(tables.ranking(d, f"The worst {noun}s", worst[:_MOST_ROWS]))
     more = len(unanswered) - _MOST_ROWS
