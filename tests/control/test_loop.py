@@ -159,3 +159,11 @@ def test_a_loop_that_loses_its_unit_is_open(ieee39, delayed):
 def test_a_bad_loop_is_refused(arguments, message):
     with pytest.raises(mw.InputError, match=message):
         mw.closed_loop(swing(), *arguments)
+
+
+@pytest.mark.parametrize("ends", [("avr G30", "omega G31"), ("avr G31", "omega G30"), ("omega G30", "omega G30")])
+def test_a_loop_that_loses_an_end_in_an_outage_is_open_and_says_so(ends):
+    grid = mw.load("ieee39")
+    after = mw.without(mw.closed_loop(grid, *ends, [2], [1, 1]), "unit 30 1")
+    assert any("The loop is open" in warning for warning in after.warnings)
+    assert (after.J != mw.without(grid, "unit 30 1").J).nnz == 0

@@ -138,3 +138,11 @@ def test_the_published_peaks(case, gain, rad_s):
     B, C = model.ports.B.toarray(), model.ports.C
     ours, theirs = (np.linalg.norm(C @ spsolve(1j * w * model.E - model.J, B), 2) for w in (peak.rad_s, rad_s))
     assert peak.gain == pytest.approx(ours, rel=1e-9) and ours >= theirs
+
+
+def test_a_tripped_unit_is_no_input_and_no_output():
+    model = mw.without(mw.load("ieee39"), "unit 30 1")
+    with_it, without_it = (mw.response(model, names, names).to_dict() for names in ("^avr G3[01]$", "^avr G31$"))
+    assert with_it["response"] == without_it["response"]
+    with pytest.raises(mw.InputError, match="only what is cut off"):
+        mw.response(model, "^avr", "omega G30")

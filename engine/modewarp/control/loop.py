@@ -15,7 +15,7 @@ from modewarp_kernels.arrays import Array
 
 from ..errors import InputError, listing
 from ..matrices import Delay, Matrices, Ports
-from ..modal.damping.signals import Signals, choose_signals, feedthrough, port_signals, variable_signals
+from ..modal.damping.signals import Signals, choose_signals, feedthrough, find_lost, port_signals, variable_signals
 from ..modal.delay import fastest_decay, pade_order, pade_realisation
 from ..model.dae import Model
 from ..model.loading import model_of
@@ -169,7 +169,7 @@ def _closed(model: Model, controller: Controller) -> Matrices:
     """The signal goes from the output through the delay, and then through the rational part."""
     n, warnings = model.n_variables, list(model.warnings)
     label = next(f"Loop {k}" for k in range(1, n + 2) if not any(name.endswith(f" Loop {k}") for name in model.names))
-    inputs, outputs = controller.input.find(model, "input"), controller.output.find(model, "output")
+    inputs, outputs = _in_service(model, controller.input, "input"), _in_service(model, controller.output, "output")
     if inputs is None or outputs is None:
         lost = controller.input if inputs is None else controller.output
         warnings.append(f"The loop is open, since the model has lost {wording.plain(lost.name)}.")
@@ -224,6 +224,11 @@ def _closed(model: Model, controller: Controller) -> Matrices:
         model.tunable and ClosedCase(model.tunable, controller),
         facts,
     )
+
+
+def _in_service(model: Model, end: End, side: str) -> Signals | None:
+    signal = end.find(model, side)
+    return None if signal is None or (not signal.ports and find_lost(model)[signal.indices[0]]) else signal
 
 
 def _pairs(column: sp.csc_array) -> tuple[tuple[int, float], ...]:

@@ -74,12 +74,22 @@ def choose_signals(model: Model, choice: str | int | None, side: str) -> Signals
         return port_signals(model, [own.index(choice)], side)
     pattern = naming.compiled(choice, flag)
     if len(found := match_names(pattern, model.names, model.place_of)):
-        return variable_signals(model, found)
+        if not len(left := np.asarray(found)[~find_lost(model)[found]]):
+            raise InputError(f"{flag} {choice!r} matches only what is cut off in {plain(model.title)}; choose another")
+        return variable_signals(model, left)
     if places := [k for k, name in enumerate(own) if pattern.search(name)]:
         return port_signals(model, places, side)
     if choice in model.names:
         return variable_signals(model, [k for k, name in enumerate(model.names) if name == choice])
     raise InputError(f"{flag} {choice!r} matches no name in {plain(model.title)}. {_hint(model, own, side)}")
+
+
+def find_lost(model: Model) -> Array:
+    """A mask of the variables that an outage has cut off. Each stays as `0 = -x`, which would seem a gain of 1."""
+    if model.facts.lost is None:
+        return np.zeros(model.n_variables, bool)
+    links = abs(sp.triu(model.J, 1)) + abs(sp.tril(model.J, -1)) + abs(model.E)
+    return np.asarray((links + links.T).sum(axis=0) == 0).ravel()
 
 
 def variable_signals(model: Model, indices: Sequence[int] | Array) -> Signals:
