@@ -109,3 +109,10 @@ def test_zero_modes_are_counted_among_slow_eigenvalues_that_make_the_determinant
     sizes = abs(la.eigvals(model.J.toarray(), model.E.toarray()))
     document = mw.study(mw.critical_modes(model, k=1), ["trapezoidal"]).to_dict()
     assert document["zero_modes"] == (sizes < 1e-6).sum() == 33
+
+
+def test_a_study_in_which_no_mode_swings_is_written(tmp_path):
+    modes = mw.critical_modes(with_spectrum([-0.002, -0.5, -30]), real=True)
+    assert mw.study(modes).write(tmp_path).is_file()
+    document = json.loads((tmp_path / "results.json").read_text())
+    assert [mode["real"] for mode in document["modes"]] == pytest.approx([-0.002, -0.5, -30])
