@@ -8,6 +8,7 @@ from running import call, saved, swing
 
 import modewarp as mw
 from modewarp.cli import quantities
+from modewarp.cli.quantities import likely_slips
 from modewarp.matrices import Facts
 
 
@@ -105,6 +106,7 @@ def test_several_power_flows_share_their_dynamic_data(ring):
 def test_a_second_file_of_dynamic_data_is_not_lost_in_silence():
     outcome = call("modes", "a.raw", "b.raw", "--dyr", "a.dyr", "--dyr", "b.dyr")
     assert outcome.status == 2 and "--dyr is given twice" in outcome.errors[0]
+    assert "only the last file" in next(likely_slips(["modes", "a.raw", "--dyr", "a.dyr", "--dyr=b.dyr"]))
     with pytest.raises(mw.InputError, match="give one path"):
         mw.load("a.raw", dyr=["a.dyr", "b.dyr"])
 

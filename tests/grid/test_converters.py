@@ -143,7 +143,7 @@ def test_controller_for_several_units_outlives_each_of_them(tmp_path):
 
 def test_controller_of_a_bus_that_no_unit_names_is_idle(tmp_path):
     model = build(tmp_path, samples("REECB1", "PLNTBU1", REAXB1={"SITE": 2}))
-    assert not model.doubts and "1 (PLNTBU1) as its unit has nothing" in model.warnings[0]
+    assert not model.doubts and "1 PLNTBU1, from line 4: there is nothing to act on" in model.warnings[0]
 
 
 def states(model):

@@ -70,3 +70,8 @@ def test_benchmark_is_stable_and_in_no_doubt(name):
 def test_file_with_a_frequency_keeps_it_and_says_so_once():
     model = mw.load(case_path("psse/pairs/kundur50.raw"), dyr=case_path("psse/pairs/tgov1.dyr"), frequency=60)
     assert model.facts.frequency_hz == 50 and sum("50 Hz" in warning for warning in model.warnings) == 1
+
+
+def test_doubt_that_concerns_most_of_the_grid_comes_first():
+    assert "off its equilibrium" in published("texas7k").doubts[0]
+    assert "no dynamic model" in published("activsg2000").doubts[0]

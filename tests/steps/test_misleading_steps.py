@@ -76,7 +76,7 @@ def test_a_scheme_rings_and_a_damped_method_does_not():
 )
 def test_a_method_that_fails_does_not_lose_the_others(command, key, tmp_path):
     """Under Heun's method, rounding hides the poles of a Padé delay of order 16."""
-    path, step = saved(families.delay(3, 16), tmp_path / "delay.npz"), ("--step", 0.01) * (command == "check")
+    path, step = saved(families.delay(2, 16), tmp_path / "delay.npz"), ("--step", 0.01) * (command == "check")
     outcome = call(command, path, "-k", 1, "--method", "heun:1", "--method", "dirk", *step, "--out", tmp_path / "out")
     document = json.loads((tmp_path / "out" / "results.json").read_text())
     assert outcome.status == 3

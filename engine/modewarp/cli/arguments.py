@@ -69,18 +69,6 @@ class _CommandParser(_Parser):
         return super().parse_known_args(args, namespace)
 
 
-class _OneDyr(argparse.Action):
-    """argparse would keep the last of several files, and the records of the others would be lost in silence."""
-
-    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, option_string: Any = None) -> None:
-        if namespace.dyr not in (None, value):
-            raise InputError(
-                "--dyr is given twice, and takes one file for all power flows; join the files of one case into one, "
-                "or run `modewarp convert` on each case with its own"
-            )
-        namespace.dyr = value
-
-
 def parse(argv: Sequence[str]) -> argparse.Namespace | str:
     """The arguments, or the text that `--help` or `--version` asks for."""
     words: list[str] = []
@@ -103,6 +91,13 @@ def parse(argv: Sequence[str]) -> argparse.Namespace | str:
             else "give the models together, and repeat --method or --step before each value"
         )
         raise InputError(f"modewarp {arguments.command} does not take {rest[0]!r} here; {remedy}")
+    if files := getattr(arguments, "dyr", None):
+        if len(set(files)) > 1 and len(getattr(arguments, "models", ())) > 1 and arguments.command != "trace":
+            raise InputError(
+                "--dyr is given twice, and takes one file for all power flows; run `modewarp convert` on each case "
+                "with its own"
+            )
+        arguments.dyr = files[-1]
     return arguments
 
 
@@ -159,7 +154,7 @@ def _json(group: Any) -> None:
 
 
 def _reading(group: Any, outages: str = "the .con file that has the label of --without") -> None:
-    group.add_argument("--dyr", metavar="FILE", action=_OneDyr, help="the dynamic data of a PSS/E .raw case")
+    group.add_argument("--dyr", metavar="FILE", action="append", help="the dynamic data of a PSS/E .raw case")
     group.add_argument(
         "--frequency", metavar="HZ", type=hertz, help="the grid's frequency, for files that store none and for cycles"
     )

@@ -69,7 +69,9 @@ def setting(text: str) -> tuple[str, float]:
 
 
 def likely_slips(words: Sequence[str]) -> Iterator[str]:
-    """Warnings for the bare numbers of a command line that are valid, but were probably meant in another unit."""
+    """Warnings for what a command line may say, but probably does not mean, such as a bare number in another unit."""
+    if sum(word.partition("=")[0] == "--dyr" for word in words) > 1:
+        yield "--dyr is given twice, and only the last file was read; join the files of one case into one"
     for flag, text in pairwise(part for word in words for part in word.split("=", 1)):
         if flag == "--loads" and "%" not in text and 0 < max(shares := load_shares(text)) <= 1:
             meant = ",".join(f"{100 * share:g}" for share in shares)

@@ -65,7 +65,7 @@ def read(
         network=flow,
         read_outages=read_con,
         warnings=(*flow.warnings, *account.tell_warnings(entries)),
-        doubts=(*account.tell_doubts(entries, unmodelled, flow.grid), *flow.doubts),
+        doubts=(*account.tell_doubts(entries, unmodelled, flow.grid), *((0.0, text) for text in flow.doubts)),
         approximated=frozenset(list_findings(system.board.approximations)),
         records=account.count_records(entries),
     )

@@ -40,7 +40,8 @@ class Case:
     title: str = "model"
     source: str = ""
     warnings: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[tuple[float, str], ...] = ()
+    """Each after the percentage of the online MVA that it concerns, by which they are ranked."""
     records: Records | None = None
     approximated: frozenset[str] = frozenset()
     """What the `doubts` already say is approximated."""
@@ -96,15 +97,15 @@ class Case:
         for finding in (*system.board.refusals, *system.unbalanced()):
             raise InputError(f"{findings.tell_units(system.grid, finding)}; correct its values")
         cuts, (names, places) = findings.list_cuts(system.board), self._labels
-        doubts, warnings = findings.tell_cuts(cuts)
+        beyond, warnings = findings.tell_cuts(cuts)
+        doubts = [*self.doubts, *((findings.share_beyond_limits(system.board), text) for text in beyond)]
         if new := [
             text for text in findings.list_findings(system.board.approximations) if text not in self.approximated
         ]:
-            doubts.append(f"{len(new)} of the changed case's devices are approximated: {listing(new, 3)}")
+            doubts.append((0.0, f"{len(new)} of the changed case's devices are approximated: {listing(new, 3)}"))
         warnings += findings.tell_oddities(system.board)
-        facts = Facts(
-            (*self.doubts, *doubts), self.records, places, self.grid.frequency_hz, self._operating_point[1], cuts
-        )
+        worst_first = tuple(text for _, text in sorted(doubts, key=lambda doubt: -doubt[0]))
+        facts = Facts(worst_first, self.records, places, self.grid.frequency_hz, self._operating_point[1], cuts)
         tunable = replace(self)  # Without the system, which is several times as large as the model.
         return Matrices(
             *system.linearise(), names, self.title, self.source, (*self.warnings, *warnings), tunable, facts

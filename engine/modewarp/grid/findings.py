@@ -60,6 +60,13 @@ def tell_cuts(cuts: Sequence[Cut]) -> tuple[list[str], list[str]]:
     return doubts, warnings
 
 
+def share_beyond_limits(board: Board) -> float:
+    """The percentage of the online MVA whose units start beyond a limit."""
+    units = board.grid.units
+    beyond = {k for each in board.limits for k in each.device.units[each.at[each.sizes > ON_THE_LIMIT]].tolist()}
+    return float(100 * units.mva[list(beyond)].sum() / units.mva[units.on].sum())
+
+
 def tell_oddities(board: Board) -> list[str]:
     """One warning for all of them."""
     texts = [tell_units(board.grid, finding) for finding in board.oddities]

@@ -17,8 +17,8 @@ def count_records(entries: Sequence[Entry]) -> Records:
     return Records(len(entries), sum(entry.fate.as_given for entry in entries))
 
 
-def tell_doubts(entries: Sequence[Entry], netted: Index, grid: Grid) -> list[str]:
-    """Those that concern most of the online MVA come first. `netted` are the generators that have no model."""
+def tell_doubts(entries: Sequence[Entry], netted: Index, grid: Grid) -> list[tuple[float, str]]:
+    """Each with the percentage of the online MVA that it concerns. `netted` are the generators that have no model."""
     total, doubts = grid.units.mva.sum(), list[tuple[float, str]]()
 
     def share(some: Sequence[Entry]) -> float:
@@ -48,7 +48,7 @@ def tell_doubts(entries: Sequence[Entry], netted: Index, grid: Grid) -> list[str
         buses = listing(dict.fromkeys(map(str, grid.buses.number[grid.units.bus[netted]])))
         units = f"{len(netted):,} generator{'s' * (len(netted) > 1)} with {part:.3g} % of the online MVA"
         doubts.append((part, f"{units} and no dynamic model became negative load, at bus {buses}"))
-    return [text for _, text in sorted(doubts, key=lambda doubt: -doubt[0])]
+    return doubts
 
 
 def tell_why_none(entries: Sequence[Entry]) -> str:
