@@ -82,6 +82,31 @@ def test_a_crowd_that_splits_keeps_every_member(count):
     assert np.sort(arrival(J, slope, TURN - 1)) == pytest.approx(TURN - 1 + rates, rel=1e-8)
 
 
+@pytest.mark.parametrize("count", [3, 6, 12])
+def test_the_members_of_a_crowd_keep_their_places_where_their_real_parts_cross(count):
+    """Member k is -1 + rates[k]·h + j√(25 + kh/2), so the real parts change their order as h changes its sign."""
+    rates = np.linspace(-0.2, 0.2, count)
+    J = la.block_diag(*[[[-1, 5], [-5, -1]]] * count)
+    slope = la.block_diag(*[[[rate, 0.1 * k], [0, rate]] for k, rate in enumerate(rates)])
+    pencil, space = start(J, slope, TURN - 1)
+    path = Path.start(Branch(0.0, space))
+    for h in (-0.1, -0.2, 0.3, 0.5):
+        path = Follower(pencil).extend(path, h)
+    later = [sample for sample in path.samples if sample.h]
+    own = abs(later[0].values.real[:, None] + 1 - rates * later[0].h).argmin(axis=1)
+    for sample in later:
+        exact = -1 + rates * sample.h + 1j * np.sqrt(25 + 0.5 * np.arange(count) * sample.h)
+        assert sample.values == pytest.approx(exact[own], rel=1e-8)
+
+
+def test_a_path_that_is_at_its_target_stays():
+    pencil, space = start(*resonance(), TURN)
+    follower = Follower(pencil)
+    path = follower.extend(Path.start(Branch(0.0, space)), 0.1)
+    assert follower.step(path, 0.1) is path
+    assert follow_to_event(follower, path, 0.1, [lambda sample: -1.0])[1] is path
+
+
 @pytest.mark.parametrize("lookout", [None, Lookout(1, 1e-7, lambda s, h: 1e-5)])
 def test_a_very_narrow_veering_is_not_taken_for_a_crossing(lookout):
     pencil, space = start(*turning([[-0.4, 1e-5], [1e-5, 0]], [[1, 0], [0, 0]]), TURN - 0.4)

@@ -44,6 +44,18 @@ def test_two_modes_that_pass_close_equal_a_fine_sweep(coupling, second, swaps, b
     assert (order[0, 0] != order[0, -1]) == swaps
 
 
+@pytest.mark.parametrize(("count", "seed"), [(6, 2), (9, 0), (9, 4)])
+@pytest.mark.parametrize("points", [(0, 1), (0, 0.3, 1)])
+def test_each_locus_from_a_crowd_stays_one_eigenvalue(count, seed, points):
+    J = np.kron(np.eye(count), [[-0.3, 5], [-5, -0.3]])
+    change = 0.3 * np.random.default_rng(seed).normal(size=J.shape)
+    loci = trace([mw.Model(J + t * change) for t in points], k=1).loci
+    assert len(loci) == count
+    for locus in loci:
+        series = [mw.Model(J + t * change) for t in np.interp(locus.at[:0:-1], range(len(points)), points)]
+        np.testing.assert_allclose(locus.path[:0:-1], oracle.sweep(series, locus.path[-1:], 20)[0], rtol=1e-7)
+
+
 def masses(seed):
     """Two models of a few masses, whose frequencies pass one another. Couplings and dampings differ by decades."""
     rng = np.random.default_rng(seed)

@@ -226,6 +226,8 @@ def test_a_verdict_follows_no_mode_beyond_the_stable_step_and_still_gives_the_li
     assert (known.step, known.searched_up_to) == (np.inf, verdict.recommended.stable.step)
     assert known.searched_up_to < whole.step < np.inf
     assert verdict.brief().to_dict()["recommended"][0]["max_step"] is None
+    assert verdict.brief().to_dict()["limits"][0]["searched_up_to"] == known.searched_up_to
+    assert known.reason.startswith("no bound is passed up to ")
     assert verdict.to_dict()["limits"] == whole.to_dict()["limits"]
     assert verdict.recommended.limit.step == whole.step
     beyond = mw.check(modes, "heun:2", 1.01 * whole.step, eps_s=5)

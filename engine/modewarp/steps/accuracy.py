@@ -96,7 +96,8 @@ class Limit(Result):
         """What happens above the step, as a clause."""
         cause = self.limited_by
         if cause is None:
-            return "no bound is passed"
+            reach = f" up to {wording.duration(self.searched_up_to)}" if self.searched_up_to < math.inf else ""
+            return f"no bound is passed{reach}"
         mode = f"mode {cause.mode + 1} ({self.modes[cause.mode].frequency_hz:.3g} Hz)"
         bound = getattr(self, cause.criterion)
         if cause.lost:
@@ -195,6 +196,7 @@ def _entry(limit: Limit) -> Document:
     return {
         **bounds_entry(limit),
         "max_step": limit.step,
+        "searched_up_to": limit.searched_up_to,
         "limited_by": cause
         and {
             "criterion": cause.criterion,

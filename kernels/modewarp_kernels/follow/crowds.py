@@ -1,13 +1,13 @@
 """A *crowd* is many equal or close eigenvalues, as of the units of a wind farm. These make one cheaper to follow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..eigen.dense import repeated
-from ..eigen.invariant import CAUTION, SAME, Eigenspace, clusters
+from ..eigen.invariant import CAUTION, SAME, Eigenspace, clusters, joined
 from ..pencil.factoring import Pencil
 
 # So many eigenvalues are a crowd: a block Krylov space then costs more in dense work than it saves in solves.
@@ -52,6 +52,26 @@ def cut_crowd(space: Eigenspace) -> list[Eigenspace]:
     while len(groups := clusters(space.values, errors, max(gap, SAME))) == 1 and gap > SAME:
         gap /= 4
     return [_take_columns(space, group) for group in groups]
+
+
+def match_members(old: Sequence[Eigenspace], new: Sequence[Eigenspace]) -> Array:
+    """The place among the new eigenvalues of each old one. Both are counted space by space, each space sorted.
+
+    A step keeps the places, but for the members of a crowd that has come apart, whose real parts may cross. Those
+    go where their spectral projectors overlap most.
+    """
+    if not any(a.multiplicity >= CROWD and abs(a.values - a.value).max() > SAME * abs(a.value) for a in old):
+        return np.arange(sum(space.multiplicity for space in old))
+    from scipy.optimize import linear_sum_assignment  # It is slow to import, and seldom needed.
+
+    a, b = (joined([sort_members(space) for space in side]) for side in (old, new))
+    places: Array = linear_sum_assignment(((a.left.T @ b.right) * (a.right.T @ b.left)).real, maximize=True)[1]
+    return places
+
+
+def sort_members(space: Eigenspace) -> Eigenspace:
+    """The space with its eigenvalues sorted, by real part first, and its vectors in the same order."""
+    return _take_columns(space, np.argsort(space.values))
 
 
 def _take_columns(space: Eigenspace, columns: Array) -> Eigenspace:

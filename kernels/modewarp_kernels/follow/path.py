@@ -20,6 +20,7 @@ from ..errors import KernelError
 from ..parallel.journal import storable
 from ..pencil.factoring import Pencil
 from .ahead import PACE, Encounters, Lookout, look_ahead
+from .crowds import match_members
 from .step import Accepted, Branch, Shorten, stretch_for, take_step
 
 # If only a step shorter than this fraction of h could succeed, two eigenvalues coincide.
@@ -51,10 +52,12 @@ class Path:
     """The `samples` from the start, and the `branches` at the last. The other fields are the follower's own notes.
 
     They are the next step's length, the last step's shift, the last look ahead, and the branches a little earlier.
+    `order` says where each of the last sample's values is among those of the branches, each branch sorted.
     """
 
     branches: tuple[Branch, ...]
     samples: tuple[Sample, ...]
+    order: Array
     stride: float = np.inf
     shift: complex = np.inf
     ahead: Encounters | None = None
@@ -62,7 +65,8 @@ class Path:
 
     @classmethod
     def start(cls, branch: Branch, measured: Any = None) -> "Path":
-        return cls((branch,), (Sample(branch.h.real, np.sort(branch.space.values), measured=measured),))
+        values = np.sort(branch.space.values)
+        return cls((branch,), (Sample(branch.h.real, values, measured=measured),), np.arange(len(values)))
 
     @property
     def h(self) -> float:
@@ -98,6 +102,8 @@ class Follower:
 
     def step(self, path: Path, target: float) -> Path:
         """The path with one more sample: at `target`, or as far towards it as is safe. Raises `Lost`."""
+        if target == path.h:
+            return path
         try:
             if len(path.samples) > self.most_steps:
                 raise KernelError(f"{self.most_steps} steps do not take it further")
@@ -175,11 +181,11 @@ class Follower:
                 raise KernelError(outcome.reason.value)
         # What made a longer step fail still lies ahead.
         stride = min(span * stretch_for(outcome.mixing), max(_GROWTH * span, path.stride), PACE * (refused - span))
-        values = np.concatenate([np.sort(branch.space.values) for branch in outcome.branches])
+        spaces = [branch.space for branch in outcome.branches]
+        order = match_members([branch.space for branch in path.branches], spaces)[path.order]
+        values = np.concatenate([np.sort(space.values) for space in spaces])[order]
         sample = Sample(float(h.real), values, outcome.meeting**0.5 * abs(h) / span, self.measure(outcome.branches))
-        return replace(
-            path, branches=outcome.branches, samples=(*path.samples, sample), stride=stride, shift=outcome.shift
-        )
+        return Path(outcome.branches, (*path.samples, sample), order, stride, outcome.shift, path.ahead, path.earlier)
 
 
 def _overlap(old: Sequence[Branch], new: Sequence[Branch]) -> float:

@@ -10,6 +10,7 @@ from modewarp_kernels.arrays import Array
 from modewarp_kernels.eigen.invariant import SAME, Eigenspace
 from modewarp_kernels.errors import KernelError
 from modewarp_kernels.follow.ahead import Lookout
+from modewarp_kernels.follow.crowds import sort_members
 from modewarp_kernels.follow.events import Event, follow_to_event, locate_event, value_of
 from modewarp_kernels.follow.path import SHORTEST, Follower, Lost, Path, Sample
 from modewarp_kernels.parallel.journal import storable
@@ -75,7 +76,8 @@ def follow_along(line: LinePencil, space: Eigenspace, levels: Sequence[float]) -
     ends = [
         (end, k) for b in path.branches for end in [_mirrored(line.arrival(b))] for k in range(b.space.multiplicity)
     ]
-    return [replace(own, space=end, copy=k, doubtful=doubtful) for own, (end, k) in zip(segments, ends, strict=True)]
+    pairs = zip(segments, (ends[place] for place in path.order), strict=True)
+    return [replace(own, space=end, copy=k, doubtful=doubtful) for own, (end, k) in pairs]
 
 
 def _shortfall(s: complex, level: float) -> float:
@@ -110,6 +112,7 @@ def _upper(values: Array) -> Array:
 def _mirrored(space: Eigenspace | None) -> Eigenspace | None:
     if space is None:
         return None
+    space = sort_members(space)
     if space.value.imag < 0:
         space = replace(space, right=space.right.conj(), left=space.left.conj())
-    return replace(space, values=_upper(np.sort(space.values)))
+    return replace(space, values=_upper(space.values))

@@ -122,8 +122,12 @@ def _run_round(work: Workspace, modes: Modes, method: Method, sweep: Sweep, hori
                 return lost.path, [*found, *(_lost_at(lost, bound, i) for bound in bounds)]
             errors = path.samples[-1].measured
             for bound in (bound for bound in bounds if excess(errors, bound) > 0):
-                estimate = min(path.h, estimate_event(path.samples, event_for(bound)))
-                found.append(Passed(bound, i, estimate, errors, bracket=(before, path.samples)))
+                estimate = estimate_event(path.samples, event_for(bound))
+                found.append(
+                    Passed(
+                        bound, i, path.h if math.isnan(estimate) else estimate, errors, bracket=(before, path.samples)
+                    )
+                )
         if look and not found and bounds:
             with suppress(KernelError):  # The next round then meets it.
                 path = follower.look(path, math.inf)
