@@ -120,7 +120,7 @@ def test_a_sudden_exchange_is_taken_around_so_that_the_vector_stays():
     follower = Follower(pencil, lookout=Lookout(1, 1e-7, lambda s, h: 1e-5), sudden=0.05)
     path = follower.extend(Path.start(Branch(0.0, space)), 1.0)
     assert path.samples[-1].values == pytest.approx([TURN + 0.6], abs=1e-5)
-    assert [sample.h for sample in path.samples if sample.meeting == np.inf] == pytest.approx([0.4], abs=0.01)
+    assert [sample.h for sample in path.samples if sample.detoured] == pytest.approx([0.4], abs=0.01)
 
 
 def resonance():
@@ -135,7 +135,7 @@ def test_a_narrow_resonance_is_seen_from_afar_with_its_width_and_height():
     ahead = follower.look(Path.start(Branch(0.0, space)), 1.0).ahead
     assert ahead.centres == pytest.approx([0.6], rel=1e-4)
     assert ahead.widths == pytest.approx([5e-4], rel=0.02)
-    assert ahead.shifts == pytest.approx([0.5 / 5 / 5], rel=0.03)
+    assert ahead.value_peaks == pytest.approx([0.5 / 5 / 5], rel=0.03)
 
 
 def test_an_event_inside_a_narrow_resonance_is_found_and_located():

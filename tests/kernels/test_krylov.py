@@ -6,7 +6,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from modewarp_kernels.arrays import random_vectors
-from modewarp_kernels.eigen.iteration import KeptSolves, SubspaceIteration, find_nearest_vectors, iterate_inverse
+from modewarp_kernels.eigen.iteration import RecordingInverse, SubspaceIteration, find_nearest_vectors, iterate_inverse
 from modewarp_kernels.eigen.krylov import KrylovBasis
 from modewarp_kernels.lu.solvers import choose
 from modewarp_kernels.pencil.factoring import Pencil
@@ -53,7 +53,7 @@ def test_subspace_iteration_finds_every_copy():
     subspace, residuals = SubspaceIteration(lambda x: x @ T.T, random_vectors(20, 3)), []
     for _ in range(14):
         subspace.step()
-        residuals.append([subspace.residual(np.eye(3), evenly) for evenly in (False, True)])
+        residuals.append([subspace.residual(np.eye(3), per_eigenvalue) for per_eigenvalue in (False, True)])
     assert min(residuals[1]) > 1e-3
     assert max(residuals[-1]) < 1e-11
     assert la.subspace_angles(subspace.X, V[:, :3]).max() < 1e-7
@@ -73,7 +73,7 @@ def test_vectors_of_a_pencil_on_the_states_and_on_all_variables():
         inverse = pencil.factor(values[0] + 1e-4)
         right, left = find_nearest_vectors(inverse, 8)
         assert (abs(np.vdot(V[:, 0], right)), abs(W[:, 0] @ left)) == pytest.approx((1, 1))
-        solves = KeptSolves(inverse, False, room=8)
+        solves = RecordingInverse(inverse, False, room=8)
         basis = KrylovBasis(solves, random_vectors(8, 1)[:, 0], 8)
         basis.extend(8)
         theta, X = la.eig(basis.H)

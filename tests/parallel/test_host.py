@@ -14,7 +14,7 @@ from running import MODEWARP, environment, least_damped, on_ranks, run, saved, s
 
 import modewarp as mw
 from modewarp.model.workspace import workspace
-from modewarp.steps.accuracy import Criterion, limits
+from modewarp.steps.accuracy import Criterion, find_limits
 from modewarp_kernels import petsc
 from modewarp_kernels.pencil import factoring as pencil
 
@@ -265,7 +265,7 @@ def _limits_as_if_large(per_solve):
     methods = [mw.methods.Heun(1), mw.methods.Heun(2)]
     with workspace(modes.model, modes.setup) as work:
         work.pencil().factor(1j)
-        return [own[0].step for own in limits(work, modes, methods, [Criterion(None, 5)])[0]], max(held)
+        return [own[0].step for own in find_limits(work, modes, methods, [Criterion(None, 5)])[0]], max(held)
 
 
 @pytest.mark.parametrize(("ranks", "per_solve"), [(0, 1), (2, 2), pytest.param(4, 2, marks=pytest.mark.slow)])

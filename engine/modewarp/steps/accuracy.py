@@ -26,7 +26,10 @@ DEFAULT_BOUND = 5.0
 
 @dataclass(frozen=True)
 class Criterion:
-    """Bounds on eps_s and |eps_p| in percent, and on the change of the damping ratio in points."""
+    """Bounds on eps_s and |eps_p| in percent, and on the change of the damping ratio in points.
+
+    eps_s is how far an eigenvalue moves, relative to its size. eps_p is the relative change of a state's share in it.
+    """
 
     eps_s: float | None = None
     eps_p: float | None = None
@@ -45,7 +48,8 @@ class Criterion:
 class Cause:
     """Which error of which mode (counted from 0) passes its bound, and for eps_p at which state.
 
-    If the mode was `lost` before that, the step is as far as it could be followed, and so only a lower bound.
+    `criterion` is the error's name, such as "eps_s". If the mode was `lost` before that, the step is as far as it
+    could be followed, and so only a lower bound.
     """
 
     criterion: str
@@ -59,7 +63,7 @@ class Cause:
 class Limit(Result):
     """`step` is inf, and `limited_by` None, if no bound is passed below the Nyquist step.
 
-    A verdict may stop at a shorter step. Its own limit is then known only as far as `searched_up_to`.
+    If the search was stopped at `searched_up_to`, inf means only that no bound is passed below that.
     """
 
     method: Method
@@ -83,7 +87,7 @@ class Limit(Result):
     def can_extend(self) -> bool:
         return self._sweep is not None
 
-    def frozen(self) -> "Limit":
+    def drop_paths(self) -> "Limit":
         """This limit as far as it is known, without the paths that could extend it."""
         return replace(self, _sweep=None)
 
@@ -125,23 +129,26 @@ def max_step(
     """The largest accurate step. With no bound given, eps_s and eps_p are 5. See also `stable_step`."""
     criterion = Criterion(eps_s, eps_p, eps_damping)
     with workspace(modes.model, modes.setup) as work:
-        ((limit,),), _ = limits(work, modes, [as_method(method)], [criterion])
+        ((limit,),), _ = find_limits(work, modes, [as_method(method)], [criterion])
     modes.setup.warn(limit.warnings)
     return limit
 
 
-def limits(
+def find_limits(
     work: Workspace, modes: Modes, methods: Sequence[Method], criteria: Sequence[Criterion], up_to: float = math.inf
 ) -> tuple[list[list[Limit]], list[list[Curve]]]:
-    """The limits [method][criterion], and the errors that led to them [method][mode]. No path goes past `up_to`."""
+    """The limits [method][criterion], and the errors that led to them [method][mode].
 
-    def of(method: Method) -> tuple[list[Limit], list[Curve]]:
+    The search stops at the step size `up_to`, unless a bound is passed below it: that round is then finished.
+    """
+
+    def sweep_method(method: Method) -> tuple[list[Limit], list[Curve]]:
         sweep = extend_sweep(work, modes, method, Sweep([criterion.bounds for criterion in criteria]), up_to)
         form = method.closed_form(work.model)
         curves = _closed_curves(form, modes, sweep) if form else [_curve(modes, sweep, i) for i in range(len(modes))]
         return [_limit(work, modes, method, criterion, sweep) for criterion in criteria], curves
 
-    results = work.ranks.side_by_side(*(partial(of, method) for method in methods))
+    results = work.ranks.side_by_side(*(partial(sweep_method, method) for method in methods))
     return [row for row, _ in results], [curves for _, curves in results]
 
 

@@ -13,7 +13,7 @@ from ..modal.critical import Modes, mode_of
 from ..modal.selection import GROWTH, Selection
 from ..model.workspace import Workspace
 from ..output import wording
-from .accuracy import Criterion, limits
+from .accuracy import Criterion, find_limits
 from .distortion import Deformation, deformations
 from .interface_error import find_space
 from .stability import StableStep
@@ -82,7 +82,7 @@ def _mode(modes: Modes, i: int) -> str:
 def _keeping_step(work: Workspace, there: Deformation, i: int) -> float:
     mode = there.modes[i]
     bound = Criterion(eps_damping=_FIFTH * abs(mode.damping_percent))
-    return limits(work, replace(there.modes, _chosen=(mode,)), [there.method], [bound])[0][0][0].step
+    return find_limits(work, replace(there.modes, _chosen=(mode,)), [there.method], [bound])[0][0][0].step
 
 
 def tell_growth(work: Workspace, there: Deformation, stable: StableStep) -> Iterator[str]:

@@ -15,7 +15,7 @@ from ..model.workspace import Workspace, workspace
 from ..output import wording
 from ..output.document import Document, enter
 from ..output.result import Result
-from .accuracy import Criterion, Limit, bounds_entry, extend_limit, limits
+from .accuracy import Criterion, Limit, bounds_entry, extend_limit, find_limits
 from .caveats import tell_own_integrator
 from .distortion import Deformation, deformation_entry, deformations
 from .failure import Failure, attempt
@@ -166,7 +166,7 @@ def recommend(
     """
     up_to = math.inf if whole else stable_step_in(work, modes, method).step
     ((row,), (curve,)), stable = work.ranks.side_by_side(
-        partial(limits, work, modes, [method], criteria, up_to), partial(stable_step_in, work, modes, method)
+        partial(find_limits, work, modes, [method], criteria, up_to), partial(stable_step_in, work, modes, method)
     )
     limit, known, doubts = row[-1], modes.stable_steps, find_doubts(work, method)
     while True:
@@ -203,7 +203,7 @@ def step_to_use(work: Workspace, modes: Modes, method: Method, criterion: Criter
     if not method.closed_form(work.model):
         return recommend(work, modes, method, [criterion], whole=False)[0]
     stable = stable_step_in(work, modes, method)
-    ((limit,),), _ = limits(work, modes, [method], [criterion], stable.step)
+    ((limit,),), _ = find_limits(work, modes, [method], [criterion], stable.step)
     step, bound_by = _least(limit, stable.step, stable.masking_step)
     return Recommendation(method, step, bound_by, limit, stable, None, modes, find_doubts(work, method))
 

@@ -53,7 +53,9 @@ class Check(Result):
 
     def brief(self) -> "Check":
         """The same verdict, whose document has the accurate step only if it is known. That saves finding it."""
-        return replace(self, recommended=replace(self.recommended, known_limit=self.recommended.known_limit.frozen()))
+        return replace(
+            self, recommended=replace(self.recommended, known_limit=self.recommended.known_limit.drop_paths())
+        )
 
     def add_to(self, document: Document) -> None:
         self.recommended.add_to(document)

@@ -1,6 +1,6 @@
 """Inverse iteration and subspace iteration: the power method on T = (A - σ)⁻¹, for the eigenvalues nearest to σ.
 
-Each step lowers the share of another eigenvalue by the ratio of the distances from σ.
+Each step lowers the component along another eigenvector by the ratio of the distances from σ.
 """
 
 from functools import partial
@@ -54,19 +54,20 @@ class SubspaceIteration:
         self.Y = self._apply(self.X.T).T
         self.H = la.blas.zgemm(1, self.X, self.Y, trans_a=2)
 
-    def residual(self, U: Array, evenly: bool = False) -> float:
+    def residual(self, U: Array, per_eigenvalue: bool = False) -> float:
         """How far the span of `X U` is from invariant, for orthonormal columns U. A few random mixtures tell that.
 
-        It is relative to T's largest eigenvalue there, or `evenly` to each one, which a defective one cannot reach.
+        It is relative to T's largest eigenvalue there. With `per_eigenvalue`, each direction is scaled by its own
+        eigenvalue, and the residual of a defective one never gets small.
         """
         if not U.size:
             return 0.0
         S, mix = U.conj().T @ self.H @ U, random_vectors(U.shape[1], 2, seed=5)
-        before, after = (inverted(S) @ mix, mix) if evenly else (mix, S @ mix)
+        before, after = (inverted(S) @ mix, mix) if per_eigenvalue else (mix, S @ mix)
         return length(self.Y @ (U @ before) - self.X @ (U @ after)) / length(after)
 
 
-class KeptSolves:
+class RecordingInverse:
     """T or Tᵀ as an `apply` for a vector or for rows, which keeps each solution on all the pencil's variables.
 
     Combined as the basis vectors of a Ritz vector are, they give it on all variables, one inverse iteration further

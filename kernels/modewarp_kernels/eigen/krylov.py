@@ -2,6 +2,7 @@
 
 With the basis vectors as the columns of Q, it keeps `T Q[:, :steps] = Q H`. The eigenvalues of H's square part are
 the Ritz values, which approach those of T from the largest down. Vectors are stored as rows.
+A block is orthogonalised one vector at a time, as in Ruhe's variant of block Arnoldi. So `steps` counts vectors.
 """
 
 import numpy as np
@@ -67,9 +68,9 @@ class KrylovBasis:
 
 
 def _orthogonalise(Q: Array, y: Array) -> Array:
-    """Classical Gram-Schmidt, repeated if need be. Q's last row becomes the unit vector that y adds to the others.
+    """Classical Gram-Schmidt, with the reorthogonalisation of Daniel, Gragg, Kaufman and Stewart (DGKS).
 
-    Returns y's coefficients in all the rows, and spoils y.
+    Q's last row becomes the unit vector that y adds to the others. Returns y's coefficients in all rows, and spoils y.
     """
     rows, parts = Q[:-1].T, np.zeros(len(Q), complex)
     for _ in range(2):

@@ -1,4 +1,4 @@
-"""A *crowd* is many equal or close eigenvalues, as of the units of a wind farm. These make one cheaper to follow."""
+"""Following a *crowd*: many equal or close eigenvalues, as of the units of a wind farm, that share one subspace."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from ..eigen.dense import repeated
 from ..eigen.invariant import CAUTION, SAME, Eigenspace, clusters, joined
 from ..pencil.factoring import Pencil
 
-# So many eigenvalues are a crowd: a block Krylov space then costs more in dense work than it saves in solves.
+# At least this many eigenvalues are a crowd: block Arnoldi then costs more in dense work than it saves in solves.
 CROWD = 5
 
 
@@ -18,6 +18,7 @@ def drop_twins(pencil: Pencil, space: Eigenspace) -> Iterator[tuple[Eigenspace, 
     """*Twins* are equal, uncoupled blocks of the pencil. Their eigenvalues move alike, so one block stands for all.
 
     Yields the space's part in the first of each set of twins, with their states [block, state]; then the rest.
+    A batch of the pencil holds its small diagonal blocks of one size, and equal blocks have one kind.
     """
     rest = np.ones(space.multiplicity, bool)
     if space.multiplicity >= CROWD and pencil.batches:

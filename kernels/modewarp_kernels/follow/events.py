@@ -11,22 +11,23 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from .path import SHORTEST, Follower, Path, Sample
+from .path import LEAST_INCREMENT, Follower, Path, Sample
 
 # An event has happened where its value, or any of its values, is above 0. Each should be smooth along the path.
 Event = Callable[[Sample], Array | float]
 # An h, and a function's value there.
 Value = tuple[float, float]
 
-# A step shorter than this fraction of h is not halved. A path begins with such a step, which shows the events' slopes.
+# The resolution of events: a step shorter than this fraction of h is not halved in search of one, except inside an
+# encounter. The follower's own steps may be shorter. A path begins with such a step, which shows the events' slopes.
 FINEST = 2e-3
 # The band is this many times the difference of the two polynomials. It is evaluated at these fractions of a step.
 _BAND, _FRACTIONS = 3, np.linspace(0, 1, 17)
 # An event is resolved if it is placed within this fraction of a step, or the step within this of an encounter's width.
 _SHARP = 0.2
-# A polynomial is not trusted if it ends this many times further above 0 than the path began below it.
+# A step is halved if the event's value at its end is above this many times its size at the start of the path.
 _OVERSHOOT = 3
-# After so many secants, a bracket is only halved.
+# After this many secants, a bracket is only halved.
 _MOST_SECANTS = 10
 
 
@@ -38,24 +39,24 @@ def follow_to_event(follower: Follower, path: Path, target: float, events: Seque
     """The path before and after its last step, which ends at `target`, or just beyond the first of the events."""
     longest = math.inf
     while True:
-        span = longest if len(path.samples) > 1 else min(longest, FINEST * max(path.h, target))
-        new = follower.step(path, min(max(target, path.h - span), path.h + span))
-        span, finest = abs(new.h - path.h), FINEST * max(new.h, SHORTEST * target)
+        increment = longest if len(path.samples) > 1 else min(longest, FINEST * max(path.h, target))
+        new = follower.step(path, min(max(target, path.h - increment), path.h + increment))
+        increment, finest = abs(new.h - path.h), FINEST * max(new.h, LEAST_INCREMENT * target)
         if new.ahead:  # Inside an encounter, a function can turn within a small fraction of its width.
             finest = min(finest, _SHARP * new.ahead.distance(new.h))
-        if span > finest and any(math.isnan(estimate_event(new.samples, event)) for event in events):
-            path, longest = replace(path, ahead=new.ahead), span / 2
+        if increment > finest and any(math.isnan(estimate_event(new.samples, event)) for event in events):
+            path, longest = replace(path, ahead=new.ahead), increment / 2
         elif new.h == target or any(value_of(event, new.samples[-1]) > 0 for event in events):
             return path, new
         else:
-            path, longest = new, 2 * span if longest < math.inf else longest
+            path, longest = new, 2 * increment if longest < math.inf else longest
 
 
 def estimate_event(samples: Sequence[Sample], event: Event) -> float:
     """The h at which the event happens in the last step: inf if it surely does not, and NaN if that is in doubt."""
     recent = samples[-4:]
-    start, span = recent[-2].h, recent[-1].h - recent[-2].h
-    x = (np.array([sample.h for sample in recent]) - start) / span
+    start, increment = recent[-2].h, recent[-1].h - recent[-2].h
+    x = (np.array([sample.h for sample in recent]) - start) / increment
     y = np.array([np.atleast_1d(event(sample)) for sample in recent])
     curve, rougher = (
         np.vander(_FRACTIONS, count) @ np.linalg.solve(np.vander(x[-count:]), y[-count:])
@@ -71,7 +72,7 @@ def estimate_event(samples: Sequence[Sample], event: Event) -> float:
     if _FRACTIONS[first] - _FRACTIONS[possible.argmax()] > _SHARP or (height[first:] <= 0).any():
         return math.nan
     rise = slice(max(first - 1, 0), first + 1)
-    return start + span * float(np.interp(0, height[rise], _FRACTIONS[rise]))
+    return start + increment * float(np.interp(0, height[rise], _FRACTIONS[rise]))
 
 
 def locate_event(
@@ -81,7 +82,7 @@ def locate_event(
     path = before
 
     def evaluate(h: float) -> Value:
-        """It comes from before the event, and stops at the first sample past it: further on there may be others."""
+        """Follows the path from `before` towards h. It stops once past the event, since others may lie beyond."""
         nonlocal before, path
         path = before
         while path.h != h and value_of(event, path.samples[-1]) <= 0:

@@ -2,9 +2,11 @@
 
 A `Path` is a value. It holds what was measured at each step so far, and the vectors at the last, so it can be kept,
 sent to another rank, and extended when a question needs more of it. A `Follower` extends it, and chooses the steps.
+In this package a *step* is a continuation step, from one h to the next, and its length is the *increment*.
 
-Where two eigenvalues coincide, no step along the real axis can tell them apart. The path then takes a *detour*
-through the upper half of the complex plane of h, which sends the two on to two distinct eigenvalues.
+Where two eigenvalues coincide, at a branch point (an exceptional point), no step along the real axis can tell them
+apart. The path then takes a *detour*: analytic continuation through the upper half of the complex plane of h, which
+sends the two on to two distinct eigenvalues.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,14 +23,18 @@ from ..parallel.journal import storable
 from ..pencil.factoring import Pencil
 from .ahead import PACE, Encounters, Lookout, look_ahead
 from .crowds import match_members
-from .step import Accepted, Branch, Shorten, stretch_for, take_step
+from .step import Accepted, Branch, Shorten, scale_increment, take_step
 
 # If only a step shorter than this fraction of h could succeed, two eigenvalues coincide.
-SHORTEST = 1e-5
+LEAST_INCREMENT = 1e-5
+# A detour passes close to that point, and at h = 0 there is no h to go by. The least increment there is far smaller.
+_TINY = LEAST_INCREMENT**2
 # The detour around such a point is this long, relative to h.
 _HOP = 3e-4
-# The stride grows by at most this factor a step. It stretches by the next, where that saves a step.
-_GROWTH, _STRETCH = 4, 1.15
+# The increment grows by at most this factor a step.
+_GROWTH = 4
+# A step is made longer by up to this factor, if it then reaches the target.
+_STRETCH = 1.15
 
 
 @storable
@@ -36,14 +42,18 @@ _GROWTH, _STRETCH = 4, 1.15
 class Sample:
     """The eigenvalues at one h, in an order that each keeps along the path, and what the follower `measured` there.
 
-    A change of h by the fraction 1/`meeting` of itself would mix them thoroughly with a neighbour. After a detour,
-    `meeting` is inf.
+    `mixing_rate` is √(overlap with the strongest neighbour) per relative change of h in the last step. So a change of
+    h by the fraction 1/`mixing_rate` of itself would mix them thoroughly. After a detour it is inf.
     """
 
     h: float
     values: Array
-    meeting: float = 0.0
+    mixing_rate: float = 0.0
     measured: Any = None
+
+    @property
+    def detoured(self) -> bool:
+        return self.mixing_rate == np.inf
 
 
 @storable
@@ -51,14 +61,14 @@ class Sample:
 class Path:
     """The `samples` from the start, and the `branches` at the last. The other fields are the follower's own notes.
 
-    They are the next step's length, the last step's shift, the last look ahead, and the branches a little earlier.
+    They are the next increment, the last step's shift, the last look ahead, and the branches a little earlier.
     `order` says where each of the last sample's values is among those of the branches, each branch sorted.
     """
 
     branches: tuple[Branch, ...]
     samples: tuple[Sample, ...]
     order: Array
-    stride: float = np.inf
+    increment: float = np.inf
     shift: complex = np.inf
     ahead: Encounters | None = None
     earlier: tuple[Branch, ...] = ()
@@ -84,18 +94,21 @@ class Follower:
     """The pencil, and how carefully its eigenvalues are followed.
 
     A path of `most_steps` is lost. With a `lookout`, h must rise, and the steps slow down at each encounter for which
-    `matters(samples, encounters)` holds, given the nearest samples. An eigenvalue that gives half its projector to
-    another within the fraction `sudden` of h is taken around it, and so keeps its vectors.
+    `matters(samples, encounters)` holds, given the nearest samples.
+
+    If the spectral projector's overlap with its earlier self falls below 1/2 within the fraction `sudden` of h, that
+    stretch is redone as a detour. The path then keeps the eigenvector, though not the order within a crowd.
     """
 
     pencil: Pencil
     most_steps: int = 2000
     lookout: Lookout | None = None
-    matters: Callable[[Sequence[Sample], Encounters], Array] = lambda _, encounters: encounters.shifts > 0
+    matters: Callable[[Sequence[Sample], Encounters], Array] = lambda _, encounters: encounters.value_peaks > 0
     sudden: float = 0.0
     measure: Callable[[Sequence[Branch]], Any] = lambda _: None
 
     def extend(self, path: Path, target: float) -> Path:
+        """The path up to `target`, in as many steps as that takes. Raises `Lost`."""
         while path.h != target:
             path = self.step(path, target)
         return path
@@ -110,10 +123,10 @@ class Follower:
             while self.lookout:
                 path = self.look(path, target)
                 assert path.ahead
-                new = self._step_or_detour(path, min(target, path.ahead.limit_step(path.h)))
+                new = self._step_or_detour(path, min(target, path.ahead.find_furthest_h(path.h)))
                 # The new sample may show that an encounter on the way did matter.
                 ahead = path.ahead.heed(self.matters(new.samples[-2:], path.ahead) & (path.ahead.centres < new.h))
-                if new.h <= ahead.limit_step(path.h):
+                if new.h <= ahead.find_furthest_h(path.h):
                     return replace(new, ahead=ahead)
                 path = replace(path, ahead=ahead)
             return self._step_or_detour(path, target)
@@ -125,12 +138,12 @@ class Follower:
             raise lost from error
 
     def look(self, path: Path, target: float) -> Path:
-        """The path with the encounters ahead. It looks anew if that would let the next step go much further."""
+        """The path with the encounters ahead. The last look serves if it reaches as far ahead as it lies behind."""
         assert self.lookout
         matters = partial(self.matters, path.samples[-1:])
         if path.ahead and (self.lookout.reach > 1 or path.ahead.start == path.h):
             ahead = path.ahead.heed(matters(path.ahead))
-            if ahead.horizon >= min(target, 2 * path.h - ahead.start):
+            if ahead.valid_up_to >= min(target, 2 * path.h - ahead.start):
                 return replace(path, ahead=ahead)
         return replace(path, ahead=look_ahead(self.pencil, path.branches, path.shift, self.lookout, matters))
 
@@ -144,12 +157,12 @@ class Follower:
             while new.branches[0].h != corner:
                 if len(new.samples) > len(path.samples) + self.most_steps:
                     raise KernelError("no detour leads on")
-                new = self._step_straight(new, corner, SHORTEST**2)
-        return replace(new, samples=(*path.samples, replace(new.samples[-1], meeting=np.inf)))
+                new = self._step_straight(new, corner, _TINY)
+        return replace(new, samples=(*path.samples, replace(new.samples[-1], mixing_rate=np.inf)))
 
     def _step_or_detour(self, path: Path, target: float) -> Path:
         try:
-            new = self._step_straight(path, target, SHORTEST)
+            new = self._step_straight(path, target, LEAST_INCREMENT)
         except KernelError:
             if not path.h:
                 raise
@@ -159,33 +172,35 @@ class Follower:
                 if _overlap(earlier, new.branches) >= 0.5:
                     return replace(new, earlier=earlier)
                 with suppress(KernelError):
-                    new = self.detour(replace(path, branches=earlier, stride=np.inf), new.h + span, back_to=new.h)
-                return replace(new, earlier=(), samples=(*path.samples, replace(new.samples[-1], meeting=np.inf)))
+                    new = self.detour(replace(path, branches=earlier, increment=np.inf), new.h + span, back_to=new.h)
+                return replace(new, earlier=(), samples=(*path.samples, replace(new.samples[-1], mixing_rate=np.inf)))
         return replace(new, earlier=())
 
-    def _step_straight(self, path: Path, target: complex, shortest: float) -> Path:
-        """The longest step towards the target that is accepted, if it is above the fraction `shortest` of h."""
+    def _step_straight(self, path: Path, target: complex, least: float) -> Path:
+        """The longest step towards the target that is accepted, if it is above the fraction `least` of h."""
         branches, start = path.branches, path.branches[0].h
-        whole = abs(target - start)
-        span, refused = whole if _STRETCH * path.stride >= whole else path.stride, np.inf
+        distance = abs(target - start)
+        increment, refused = distance if _STRETCH * path.increment >= distance else path.increment, np.inf
         while True:
-            h = target if span == whole else start + (target - start) * (span / whole)
+            h = target if increment == distance else start + (target - start) * (increment / distance)
             outcome = take_step(self.pencil.at(h), branches)
             if isinstance(outcome, Accepted):
                 break
             if not isinstance(outcome, Shorten):
                 branches = outcome.branches
                 continue
-            span, refused = span * outcome.fraction, span
-            if span < shortest * max(abs(start), SHORTEST**2 * whole):
+            increment, refused = increment * outcome.fraction, increment
+            if increment < least * max(abs(start), _TINY * distance):
                 raise KernelError(outcome.reason.value)
         # What made a longer step fail still lies ahead.
-        stride = min(span * stretch_for(outcome.mixing), max(_GROWTH * span, path.stride), PACE * (refused - span))
+        longest = min(max(_GROWTH * increment, path.increment), PACE * (refused - increment))
+        following = min(increment * scale_increment(outcome.mixing), longest)
         spaces = [branch.space for branch in outcome.branches]
         order = match_members([branch.space for branch in path.branches], spaces)[path.order]
         values = np.concatenate([np.sort(space.values) for space in spaces])[order]
-        sample = Sample(float(h.real), values, outcome.meeting**0.5 * abs(h) / span, self.measure(outcome.branches))
-        return Path(outcome.branches, (*path.samples, sample), order, stride, outcome.shift, path.ahead, path.earlier)
+        rate = outcome.neighbour_overlap**0.5 * abs(h) / increment
+        samples = (*path.samples, Sample(float(h.real), values, rate, self.measure(outcome.branches)))
+        return Path(outcome.branches, samples, order, following, outcome.shift, path.ahead, path.earlier)
 
 
 def _overlap(old: Sequence[Branch], new: Sequence[Branch]) -> float:

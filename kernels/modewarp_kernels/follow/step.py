@@ -18,12 +18,17 @@ from ..pencil.factoring import Inverse, Pencil
 from .crowds import CROWD, cut_crowd, drop_twins, restore_twins
 from .subspace import CONVERGED, RitzPairs, continue_by_arnoldi, continue_by_iteration
 
+# A step with more mixing is refused. Between orthogonal eigenvectors, that would be a turn of 14°.
 MOST_MIXING = 0.06
-# Less mixing than this with one neighbour is no encounter.
+# Less overlap than this with one neighbour is neither reported nor taken for a sign of a jump.
 _SLIGHT_MIXING = 2e-3
-# A neighbour with less overlap than the first is not coupled. It has converged if both sides agree to the second.
-_UNCOUPLED, _AGREED = 1e-9, 0.2
-# The shift lies this far beside the estimate, relative to it. The second try has to be nearer than close neighbours.
+# A neighbour with less overlap than this is not coupled.
+_UNCOUPLED = 1e-9
+# A neighbour has converged if its left and right Ritz values agree to this fraction of its distance.
+_AGREED = 0.2
+# A shift lies in this direction from an eigenvalue: a unit along neither axis, on which neighbours tend to line up.
+ASIDE = 0.6 + 0.8j
+# The shift lies this far beside the estimate, relative to it. A second try has to be nearer than close neighbours.
 _OFFSETS = (1e-6, 1e-9)
 # A step that fails is cut to no less than this fraction, unless it is known where the trouble lies.
 SHORTEST_RETRY = 0.2
@@ -32,7 +37,7 @@ SHORTEST_RETRY = 0.2
 @storable
 @dataclass(frozen=True)
 class Branch:
-    """An eigenspace at one h, with the first two derivatives of its eigenvalue in h."""
+    """An eigenspace at one h, with the first and second derivatives of its eigenvalue in h: `slope` and `bend`."""
 
     h: complex
     space: Eigenspace
@@ -42,11 +47,11 @@ class Branch:
 
 @dataclass(frozen=True)
 class Accepted:
-    """The branches at the new h. `meeting` is the overlap with the strongest neighbour, if that is more than slight."""
+    """The branches at the new h. `neighbour_overlap` is that with the strongest neighbour, or 0 if it is slight."""
 
     branches: tuple[Branch, ...]
     mixing: float
-    meeting: float
+    neighbour_overlap: float
     shift: complex
 
 
@@ -74,9 +79,12 @@ class Shorten:
 
 
 def take_step(pencil: Pencil, branches: Sequence[Branch]) -> Accepted | Split | Shorten:
-    """Takes all branches to the pencil's h. A repeated eigenvalue that comes apart arrives as several branches."""
+    """Takes all branches to the pencil's h.
+
+    A repeated eigenvalue with fewer than `CROWD` copies arrives as several branches if it comes apart.
+    """
     reached: list[Branch] = []
-    mixing = meeting = 0.0
+    mixing = strongest = 0.0
     for i, branch in enumerate(branches):
         for space, twins in drop_twins(pencil, branch.space):
             try:
@@ -88,12 +96,16 @@ def take_step(pencil: Pencil, branches: Sequence[Branch]) -> Accepted | Split | 
                     return outcome
                 return Split((*branches[:i], *(replace(branch, space=part) for part in parts), *branches[i + 1 :]))
             reached += (replace(part, space=restore_twins(part.space, twins)) for part in outcome.branches)
-            mixing, meeting, shift = max(mixing, outcome.mixing), max(meeting, outcome.meeting), outcome.shift
-    return Accepted(tuple(reached), mixing, meeting, shift)
+            mixing, strongest, shift = (
+                max(mixing, outcome.mixing),
+                max(strongest, outcome.neighbour_overlap),
+                outcome.shift,
+            )
+    return Accepted(tuple(reached), mixing, strongest, shift)
 
 
-def stretch_for(mixing: float) -> float:
-    """The factor on a step's length that would bring its mixing to half the most that is allowed."""
+def scale_increment(mixing: float) -> float:
+    """The factor on a step's increment that would bring its mixing to half the most that is allowed."""
     return max(SHORTEST_RETRY, (MOST_MIXING / 2 / mixing) ** 0.5) if mixing else np.inf
 
 
@@ -101,7 +113,7 @@ def _step_branch(pencil: Pencil, old: Branch) -> Accepted | Shorten:
     dh, m = pencil.h - old.h, old.space.multiplicity
     guess = old.space.value + dh * (old.slope + dh * old.bend / 2)
     for offset in _OFFSETS:
-        nudge = offset * (abs(guess) + _OFFSETS[0]) * (0.6 + 0.8j)
+        nudge = offset * (abs(guess) + _OFFSETS[0]) * ASIDE
         inverse = pencil.shift_invert(guess + nudge, nudge)
         if m >= CROWD:
             return _step_crowd(inverse, old)
@@ -114,20 +126,20 @@ def _step_branch(pencil: Pencil, old: Branch) -> Accepted | Shorten:
         return Shorten(Reason.UNCONVERGED)
     mixing = float(max(abs(np.append(side.overlaps[m:], side.overlaps[:m].sum() - m)).max() for side in (right, left)))
     if not mixing <= MOST_MIXING:
-        return Shorten(Reason.MIXED, stretch_for(mixing))
+        return Shorten(Reason.MIXED, scale_increment(mixing))
     # A step keeps the projector, and with it what rounding does to a simple eigenvalue.
     spaces, slope = split_with_speed(pencil, right.basis, left.basis, TOGETHER, old.space.error if m == 1 else None)
     if max(space.residual for space in spaces) > CONVERGED:
         return Shorten(Reason.UNCONVERGED)
-    value, meeting = right.values[:m].mean(), 0.0
+    value, strongest = right.values[:m].mean(), 0.0
     for j in range(m, len(right.values)):
         gap, overlap = value - right.values[j], float(abs(right.overlaps[j]))
         k = int(abs(left.values - right.values[j]).argmin())
         if overlap > _UNCOUPLED and k >= m and abs(left.values[k] - right.values[j]) < _AGREED * abs(gap):
-            meeting = max(meeting, overlap * (overlap > _SLIGHT_MIXING))
+            strongest = max(strongest, overlap * (overlap > _SLIGHT_MIXING))
             if jumped := _find_jump(gap, (slope - _neighbour_slope(pencil, right, j, left, k)) * dh, overlap):
                 return jumped
-    return Accepted(_arrive(old, pencil.h, spaces, slope), mixing, meeting, inverse.shift)
+    return Accepted(_arrive(old, pencil.h, spaces, slope), mixing, strongest, inverse.shift)
 
 
 def _step_crowd(inverse: Inverse, old: Branch) -> Accepted | Shorten:
@@ -145,15 +157,15 @@ def _step_crowd(inverse: Inverse, old: Branch) -> Accepted | Shorten:
         return Shorten(Reason.UNCONVERGED)
     mixing = float(abs(np.linalg.eigvals((before.left.T @ space.right) @ (space.left.T @ before.right)) - 1).max())
     if not mixing <= MOST_MIXING:
-        return Shorten(Reason.MIXED, stretch_for(mixing))
+        return Shorten(Reason.MIXED, scale_increment(mixing))
     return Accepted(_arrive(old, inverse.pencil.h, [space], slope), mixing, 0.0, inverse.shift)
 
 
 def _find_jump(gap: complex, change: complex, overlap: float) -> Shorten | None:
     """Two eigenvalues that have exchanged their vectors inside a step show little mixing at its end.
 
-    So their `gap`, which the step has changed by `change`, is drawn back as a straight line. Mixing goes with the
-    inverse square of the gap. If it was more than slight where they were closest, the step should end there.
+    So their `gap`, which the step has changed by `change`, is extrapolated backwards, linearly in h. Mixing goes
+    with the gap's inverse square. If it was more than slight where they were closest, the step should end there.
     """
     back = (gap / change).real if change else 0.0
     closest, before = abs(gap - back * change), abs(gap - change)
@@ -169,7 +181,7 @@ def _neighbour_slope(pencil: Pencil, right: RitzPairs, j: int, left: RitzPairs, 
 
 
 def _arrive(old: Branch, h: complex, spaces: Sequence[Eigenspace], slope: complex) -> tuple[Branch, ...]:
-    """`slope` is the mean of all. The parts of a repeated eigenvalue go on at the speeds with which they came apart."""
+    """`slope` is the mean of all. The parts of a repeated eigenvalue go on at the slopes with which they came apart."""
     dh, mean = h - old.h, np.concatenate([space.values for space in spaces]).mean()
     bend = (slope - old.slope) / dh if old.h and old.slope else 0j  # Where a path starts, its slope is only a guess.
     return tuple(Branch(h, space, slope + (space.value - mean) / dh, bend) for space in spaces)

@@ -12,17 +12,17 @@ import scipy.linalg as la
 
 from ..arrays import Array, inverted, length, random_vectors
 from ..eigen.invariant import Eigenspace
-from ..eigen.iteration import KeptSolves, SubspaceIteration
+from ..eigen.iteration import RecordingInverse, SubspaceIteration
 from ..eigen.krylov import KrylovBasis
 from ..pencil.factoring import Inverse
 
 # The relative residual of the Ritz vectors. One more inverse iteration comes free, and adds several digits.
 CONVERGED = 1e-7
-# The first few products with the inverse are always taken, since they show the neighbours.
-_LEAST_PRODUCTS, _MOST_PRODUCTS = 3, 10
+# The inverse is applied to this many blocks of vectors. The first few are always taken: they show the neighbours.
+_LEAST_BLOCKS, _MOST_BLOCKS = 3, 10
 # Ritz values within this fraction of their distance from the shift cannot be told apart from there.
 _BLURRED = 0.1
-# So many random columns take up the neighbours that are as near to the shift as a crowd.
+# This many random columns take up the neighbours that are as near to the shift as a crowd.
 _SPARE = 4
 
 
@@ -41,16 +41,16 @@ class RitzPairs(NamedTuple):
 
 def continue_by_arnoldi(inverse: Inverse, old: Eigenspace, transposed: bool) -> RitzPairs:
     """Block Arnoldi with shift-invert, started from the old vectors."""
-    start, partner = (old.left, old.right) if transposed else (old.right, old.left)
+    start, dual = (old.left, old.right) if transposed else (old.right, old.left)
     m = old.multiplicity
-    solves = KeptSolves(inverse, transposed, _MOST_PRODUCTS * m)
-    krylov = KrylovBasis(solves, start.T, _MOST_PRODUCTS * m)
-    for products in range(1, _MOST_PRODUCTS + 1):
+    solves = RecordingInverse(inverse, transposed, _MOST_BLOCKS * m)
+    krylov = KrylovBasis(solves, start.T, _MOST_BLOCKS * m)
+    for blocks in range(1, _MOST_BLOCKS + 1):
         krylov.extend()
-        if products < _LEAST_PRODUCTS and not krylov.invariant:
+        if blocks < _LEAST_BLOCKS and not krylov.invariant:
             continue
         H, Q = krylov.H[: krylov.steps], krylov.Q[: krylov.steps]
-        theta, X, overlaps, U = _rank_by_overlap(H, krylov.start_coordinates, Q @ partner)
+        theta, X, overlaps, U = _rank_by_overlap(H, krylov.start_coordinates, Q @ dual)
         values = inverse.shift + 1 / np.where(theta == 0, 1e-150, theta)
         if U is not None and length(krylov.ritz_residuals(U)) <= CONVERGED * abs(theta[:m]).min():
             return RitzPairs(values, overlaps, (U.T @ solves.solved).T, X, solves.solved)
@@ -64,18 +64,18 @@ def continue_by_iteration(inverse: Inverse, old: Eigenspace, transposed: bool) -
 
     While no neighbour is in the way, the first columns settle. If they do not, the crowd is picked by its overlap.
     """
-    start, partner = (old.left, old.right) if transposed else (old.right, old.left)
+    start, dual = (old.left, old.right) if transposed else (old.right, old.left)
     n, m = start.shape
-    solves = KeptSolves(inverse, transposed)
+    solves = RecordingInverse(inverse, transposed)
     iteration = SubspaceIteration(solves, np.hstack([start, random_vectors(n, min(_SPARE, n - m), seed=6)]))
     last, picking = np.inf, False
-    for remaining in range(_MOST_PRODUCTS)[::-1]:
+    for remaining in range(_MOST_BLOCKS)[::-1]:
         iteration.step()
         X, H = iteration.X, iteration.H
-        U = _rank_by_overlap(H, X.conj().T @ start, X.T @ partner)[-1] if picking else np.eye(len(H), m)
+        U = _rank_by_overlap(H, X.conj().T @ start, X.T @ dual)[-1] if picking else np.eye(len(H), m)
         if U is None:
             break
-        residual = iteration.residual(U, evenly=True)
+        residual = iteration.residual(U, per_eigenvalue=True)
         if residual <= CONVERGED:
             return solves.latest.T @ U if picking else solves.latest[:m].T
         slow = residual * (residual / last) ** remaining > CONVERGED
@@ -85,14 +85,14 @@ def continue_by_iteration(inverse: Inverse, old: Eigenspace, transposed: bool) -
     return None
 
 
-def _rank_by_overlap(H: Array, own: Array, partner: Array) -> tuple[Array, Array, Array, Array | None]:
-    """H is the operator in a basis Q. The m old vectors are `Q own`, and `partner` is Qᵀ times the other side's.
+def _rank_by_overlap(H: Array, start: Array, dual: Array) -> tuple[Array, Array, Array, Array | None]:
+    """H is the operator in a basis Q. The m old vectors are `Q start`, and `dual` is Qᵀ times those of the other side.
 
     Returns H's eigenvalues, vectors and overlaps, largest first; and Schur vectors for the first m, if they separate.
     """
-    m = own.shape[1]
+    m = start.shape[1]
     theta, X = np.linalg.eig(H)
-    overlaps = ((X.T @ partner) * (inverted(X)[:, : len(own)] @ own)).sum(axis=1)
+    overlaps = ((X.T @ dual) * (inverted(X)[:, : len(start)] @ start)).sum(axis=1)
     order = np.argsort(-abs(overlaps), kind="stable")
     theta, X, overlaps = theta[order], X[:, order], overlaps[order]
     if m == 1:

@@ -12,14 +12,14 @@ from modewarp_kernels.errors import KernelError
 from modewarp_kernels.follow.ahead import Lookout
 from modewarp_kernels.follow.crowds import sort_members
 from modewarp_kernels.follow.events import Event, follow_to_event, locate_event, value_of
-from modewarp_kernels.follow.path import SHORTEST, Follower, Lost, Path, Sample
+from modewarp_kernels.follow.path import LEAST_INCREMENT, Follower, Lost, Path, Sample
 from modewarp_kernels.parallel.journal import storable
 
 from ..selection import GROWTH
 from .lines.homotopy import LinePencil
 
 # Every mode moves along the line, so each step looks ahead anew. It sees all modes that are not copies of this one.
-_LOOKOUT = Lookout(reach=1, offset=SAME, narrowest=lambda s, t: SHORTEST)
+_LOOKOUT = Lookout(reach=1, offset=SAME, narrowest=lambda s, t: LEAST_INCREMENT)
 # Two modes pass through each other if they can move each other by less than this fraction of |s|.
 _UNCOUPLED = 1e-9
 # A close encounter takes about 50 steps. A mode that needs more than this many is in a crowd, as of a wind plant.
@@ -49,7 +49,7 @@ class Segment:
 
 def follow_along(line: LinePencil, space: Eigenspace, levels: Sequence[float]) -> list[Segment]:
     """A segment for each copy of an eigenvalue of the line's first model."""
-    follower = Follower(line.pencil, _MOST_STEPS, _LOOKOUT, lambda _, encounters: encounters.shifts > _UNCOUPLED)
+    follower = Follower(line.pencil, _MOST_STEPS, _LOOKOUT, lambda _, encounters: encounters.value_peaks > _UNCOUPLED)
     path, crossings = line.start(space), [list[Passage]() for _ in space.values]
     while path.h < 1:
         events = {(k, level): _pass_level(path, k, level) for k in range(space.multiplicity) for level in levels}
@@ -72,7 +72,7 @@ def follow_along(line: LinePencil, space: Eigenspace, levels: Sequence[float]) -
     if path.h < 1:
         return segments
     # Where a mode reaches the real axis, it is plain that it goes on as either of two.
-    doubtful = any(s.meeting == np.inf and values[i - 1 : i + 1].imag.all() for i, s in enumerate(path.samples))
+    doubtful = any(s.detoured and values[i - 1 : i + 1].imag.all() for i, s in enumerate(path.samples))
     ends = [
         (end, k) for b in path.branches for end in [_mirrored(line.arrival(b))] for k in range(b.space.multiplicity)
     ]
@@ -97,7 +97,7 @@ def _place_passage(
     """The t and the eigenvalue. Across a detour the mode has no one path, and the straight line stands for it."""
     a, b = samples[-2:]
     with suppress(Lost):
-        if b.meeting < np.inf:
+        if not b.detoured:
             t, path = locate_event(follower, before, samples, event, SAME)
             return t, complex(_upper(path.samples[-1].values[copy]))
     fraction = value_of(event, a) / (value_of(event, a) - value_of(event, b))

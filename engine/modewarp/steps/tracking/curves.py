@@ -12,19 +12,21 @@ from ...modal.critical import Modes
 from ...model.workspace import Workspace, progress
 from .following import Errors, make_follower, start_path
 
-# One mode's errors under one method, by rising step.
+# One mode's errors under one method, by rising step size.
 Curve = Sequence[Errors]
 
 # A picture is not worth more than seconds: points times modes times variables stays below this.
 _WORK = 1e6
 _MOST_POINTS, _LEAST_POINTS = 24, 8
+# A model with fewer variables than this is counted as if it had this many, for what each point costs at any size.
+_SMALL_MODEL = 2000
 
 
 def refine_curves(
     work: Workspace, modes: Modes, methods: Sequence[Method], curves: Sequence[Sequence[Curve]]
 ) -> list[list[Curve]]:
     """The curves [method][mode], each also sampled evenly up to where it ends."""
-    count = min(int(_WORK / max(len(modes), 1) / max(work.model.n_variables, 2000)), _MOST_POINTS)
+    count = min(int(_WORK / max(len(modes), 1) / max(work.model.n_variables, _SMALL_MODEL)), _MOST_POINTS)
     swept = [m for m, method in enumerate(methods) if count >= _LEAST_POINTS and not method.closed_form(work.model)]
     jobs = [(m, i, curve[-1].step) for m in swept for i, curve in enumerate(curves[m])]
 

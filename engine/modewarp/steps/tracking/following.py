@@ -1,6 +1,7 @@
-"""What a mode of the model has become at the step h: in closed form, or at the end of its path from h = 0.
+"""What a mode of the model has become at the step size h: in closed form, or at the end of its path from h = 0.
 
 A method with no closed form has a pencil whose eigenvalues are δ = (z - 1)/h, for the eigenvalues z of one step.
+A state's *share* in a mode is |pₖ| / Σ|p|, for the participation factors p.
 """
 
 import math
@@ -24,18 +25,19 @@ from ...model.workspace import Workspace
 
 # A share that is 0 to nine decimals has no relative change; its eps_p is 0.
 _NO_SHARE = 5e-10
-# Encounters that are found at the step h are trusted up to this many times h.
+# Encounters that are found at the step size h are trusted up to this many times h.
 REACH = 3.0
 # A mode that gives up half its projector within this fraction of h has only changed places with a passing eigenvalue.
 _SUDDEN = 0.02
 # Two modes *meet* if a change of h by this fraction would mix them. Meetings less than twice that apart are one.
+# A meeting is what the samples show afterwards. An *encounter* is foreseen, and may be too weak to mix anything.
 _MEETING = 0.1
 
 
 @storable
 @dataclass(frozen=True)
 class Errors:
-    """A mode as a run with this step shows it. `parts` are log(z)/h for each eigenvalue that it has split into.
+    """A mode as a run with this step size shows it. `parts` are log(z)/h for each eigenvalue that it has split into.
 
     `eigenvalue` is the part that has moved furthest. `eps_damping` is the change of the damping ratio in points.
     """
@@ -49,7 +51,7 @@ class Errors:
 
 
 def apparent(d: Array, h: float | Array) -> Array:
-    """log(1 + d)/h, without losing digits at small d: NumPy's complex log1p does."""
+    """The exponent log(z)/h that a run shows, for d = z - 1. NumPy's complex log1p would lose digits at small d."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         near = 0.5 * np.log1p(d.real * (2 + d.real) + d.imag**2)
         size = np.where(abs(d) < 0.5, near, np.log(np.maximum(abs(1 + d), 1e-300)))
@@ -68,12 +70,12 @@ def measure_errors(mode: Mode, h: float = 0.0, parts: Array | None = None, eps_p
 
 
 def closed_errors(method: LinearMethod, mode: Mode, steps: Array) -> list[Errors]:
-    values = apparent(method.principal_root(mode.eigenvalue, steps), steps)
+    values = apparent(method.principal_root(mode.eigenvalue, steps), steps)  # That root is given as z - 1.
     return [measure_errors(mode, float(h), values[[i]]) for i, h in enumerate(steps)]
 
 
 def start_path(family: Family, space: Eigenspace, measured: Errors | None = None) -> Path:
-    """The path of an eigenspace of the model, at h = 0. For an exact method, δ = s + h s²/2 + …"""
+    """The path of an eigenspace of the model, at h = 0. If z = exp(sh), then δ = s + h s²/2 + …"""
     return Path.start(Branch(0.0, family.start(space), slope=space.value**2 / 2), measured)
 
 
@@ -84,7 +86,7 @@ def make_follower(
     matters: Callable[[Sequence[Sample], Encounters], Array] | None = None,
     with_shares: bool = True,
 ) -> Follower:
-    """It measures the mode's `Errors`, with eps_p = 100 (share under the method - share) / share.
+    """A follower that measures the mode's `Errors`, with eps_p = 100 (share under the method - share) / share.
 
     It looks ahead only if it is told which encounter `matters`.
     """
@@ -100,20 +102,21 @@ def make_follower(
 
     if matters is None:
         return Follower(family.pencil, sudden=_SUDDEN, measure=measure)
-    # A real eigenvalue passes |δ| away, and at a speed of about (2/h)² at most, since z stays within a few units of 1.
+    # An encounter's width is distance / speed ≥ |δ| / (2/h)²: a real eigenvalue passes about |δ| away, and no faster
+    # than that, since z stays within a few units of 1.
     lookout = Lookout(REACH, TOGETHER, lambda delta, h: abs(delta) * h**2 / 4, top[(before > _NO_SHARE) & with_shares])
     return Follower(family.pencil, lookout=lookout, matters=matters, sudden=_SUDDEN, measure=measure)
 
 
 def find_meetings(samples: Sequence[Sample], until: float = math.inf) -> list[float]:
-    """The step at the height of each meeting with another mode that begins below `until`."""
+    """The step size at the height of each meeting with another mode that begins below `until`."""
     meetings: list[list[Sample]] = []
-    for sample in (sample for sample in samples if sample.meeting * _MEETING > 1):
+    for sample in (sample for sample in samples if sample.mixing_rate * _MEETING > 1):
         if meetings and sample.h < (1 + 2 * _MEETING) * meetings[-1][-1].h:
             meetings[-1].append(sample)
         elif sample.h <= until:
             meetings.append([sample])
-    return [max(meeting, key=lambda sample: sample.meeting).h for meeting in meetings]
+    return [max(meeting, key=lambda sample: sample.mixing_rate).h for meeting in meetings]
 
 
 def check_distinct(method: Method, modes: Sequence[Mode], errors: Sequence[Errors]) -> None:

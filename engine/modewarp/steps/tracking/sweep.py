@@ -1,4 +1,4 @@
-"""Raises the step h for all chosen modes together, until each criterion has had one of its bounds passed.
+"""Raises the step size h for all chosen modes together, until each criterion has had one of its bounds passed.
 
 The modes advance in rounds, each a task, from one *horizon* to the next. So none is followed far past the limit.
 The horizons do not depend on how far the sweep is asked to go, so one that is resumed gives the same answers.
@@ -17,24 +17,26 @@ from modewarp_kernels.parallel.journal import storable
 from ...methods import LinearMethod, Method
 from ...modal.critical import Modes
 from ...model.workspace import Workspace, progress
-from .bounds import Bound, event_for, excess, pass_in_closed_form, watch_bounds
+from .bounds import Bound, event_for, excess, find_crossing_in_closed_form, watch_bounds
 from .following import REACH, Errors, check_distinct, make_follower, measure_errors, start_path
 
 # Each criterion is decided by the first of its bounds to be passed.
 Criteria = Sequence[Sequence[Bound]]
 
-# The step at which a bound is passed is located to this fraction of itself.
+# The step size at which a bound is passed is located to this fraction of itself.
 PRECISION = 1e-5
-# The first horizon is this fraction of the Nyquist step, and each is at least so many times the last.
-_FIRST_HORIZON, _LEAST_GROWTH = REACH**-4, 1.5
-# The estimate of a crossing is good to well within this factor.
+# The first horizon is this fraction of the Nyquist step.
+_FIRST_HORIZON = REACH**-4
+# Each horizon is at least this many times the last.
+_LEAST_GROWTH = 1.5
+# The estimate of a crossing is good to well within this factor. A horizon aims at this many times the threshold.
 _RIVAL = 1.15
 
 
 @storable
 @dataclass(frozen=True)
 class Passed:
-    """At this step, a mode (counted from 0) passes a bound and has these errors. Or else it is `lost` there.
+    """At this step size, a mode (counted from 0) passes a bound and has these errors. Or else it is `lost` there.
 
     While the step is only an estimate, `bracket` has the mode's path just before it, and its samples to just beyond.
     """
@@ -49,8 +51,9 @@ class Passed:
 
 @dataclass(frozen=True)
 class Sweep:
-    """The paths of the modes that swing, by their number, up to the `horizon`; and the bounds passed below it.
+    """The paths of the modes, by their number, up to the `horizon`; and the bounds passed below it.
 
+    Only the modes that swing are followed: the oscillations with less than 90 % damping.
     `resume` is the sweep at the last whole round, if this one was cut short.
     """
 
@@ -62,7 +65,10 @@ class Sweep:
 
 
 def extend_sweep(work: Workspace, modes: Modes, method: Method, sweep: Sweep, up_to: float) -> Sweep:
-    """The sweep up to this step or the Nyquist step, or to where no bound is open."""
+    """The sweep up to the step size `up_to` or the Nyquist step, or to where every criterion is decided.
+
+    If a bound is passed below `up_to`, that round is finished, and so may go beyond it.
+    """
     if not any(mode.swings for mode in modes):
         return replace(sweep, horizon=math.inf)
     sweep, up_to = sweep.resume or sweep, min(up_to, modes.nyquist_step)
@@ -85,10 +91,12 @@ def _open_bounds(criteria: Criteria, passed: Container[Bound]) -> list[Bound]:
 
 
 def _sweep_closed_form(method: LinearMethod, modes: Modes, sweep: Sweep, up_to: float) -> Sweep:
-    """It needs no paths, and begins at h = 0 each time."""
+    """The sweep of a method whose roots have a closed form. It needs no paths, and begins at h = 0 each time."""
     passed = {}
     for bound in _open_bounds(sweep.criteria, ()):
-        crossings = ((pass_in_closed_form(method, m, bound, up_to), i) for i, m in enumerate(modes) if m.swings)
+        crossings = (
+            (find_crossing_in_closed_form(method, m, bound, up_to), i) for i, m in enumerate(modes) if m.swings
+        )
         if found := [Passed(bound, i, errors.step, errors) for errors, i in crossings if errors]:
             passed[bound] = min(found, key=lambda entry: entry.step)
     if passed and up_to < modes.nyquist_step:  # The whole grid gives the limit, to the last digit.
@@ -97,7 +105,7 @@ def _sweep_closed_form(method: LinearMethod, modes: Modes, sweep: Sweep, up_to: 
 
 
 def _next_horizon(sweep: Sweep, bounds: Sequence[Bound], end: float) -> tuple[float, bool]:
-    """Just beyond where the next bound is passed if the errors grow with h²; and whether one is left."""
+    """Just beyond where the next bound is passed if the errors grow with h²; and whether a further round is likely."""
     if not sweep.horizon:
         return _FIRST_HORIZON * end, True
     used = [max(1 + excess(path.samples[-1].measured, b) / b[1] for path in sweep.paths.values()) for b in bounds]
