@@ -169,7 +169,8 @@ def _find_jump(gap: complex, change: complex, overlap: float) -> Shorten | None:
     """
     back = (gap / change).real if change else 0.0
     closest, before = abs(gap - back * change), abs(gap - change)
-    if 0 < back < 1 and closest < min(abs(gap), before) / 2 and overlap * before**2 > _SLIGHT_MIXING * closest**2:
+    # Two that coincide at the end, to rounding, have not passed each other, and the step could be no shorter.
+    if 0 < 1 - back < 1 and closest < min(abs(gap), before) / 2 and overlap * before**2 > _SLIGHT_MIXING * closest**2:
         return Shorten(Reason.JUMPED, float(1 - back))
     return None
 
