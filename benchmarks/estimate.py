@@ -25,12 +25,23 @@ class Recorder(logging.Handler):
 
     def emit(self, record):
         if hasattr(record, "job"):
-            call = {"own": record.own_seconds}
+            call = {"own": record.own_seconds, "at": record.created}
             if hasattr(record, "seconds"):
                 call.update(stage=record.args[0].split()[0], tasks=record.seconds)
             if hasattr(record, "jobs"):
                 call.update(jobs=[self._calls.pop(place) for place in record.jobs])
             self._calls[record.job].append(call)
+
+
+def outermost(calls):
+    """Without the calls that tasks made on ranks of their own, whose time those tasks hold. For a run on one rank."""
+    kept = []
+    for call in calls:
+        began = call["at"] - sum(call.get("tasks", ()))
+        while kept and kept[-1]["at"] > began:
+            kept.pop()
+        kept.append(call | {"own": began - kept[-1]["at"] if kept else 0.0})
+    return kept
 
 
 def rounds(calls):

@@ -15,7 +15,7 @@ import baselines
 import large
 import numpy as np
 import parts
-from estimate import Recorder, replay
+from estimate import Recorder, outermost, replay
 from scipy.sparse.csgraph import connected_components
 
 import modewarp as mw
@@ -85,7 +85,7 @@ def ours(case, count, jobs=1):
     if comm and comm.rank:
         return None
     damping = {number: row.modes[0].damping_percent for number, row in zip(numbers, rows, strict=True) if row.modes}
-    return {"seconds": seconds, "damping": damping, "calls": recorder.calls, "outages": len(names)}
+    return {"seconds": seconds, "damping": damping, "calls": outermost(recorder.calls), "outages": len(names)}
 
 
 def dense(case):
@@ -110,6 +110,7 @@ def _measure(job, checkout=parts.HERE.parent, ranks=1, **arguments):
 def _estimate(run, ranks):
     """The speed-up on all the grid's outages, whose times are those of the sample, in turn."""
     unrecorded = run["seconds"] - replay(run["calls"], 1)
+    assert unrecorded > -0.01 * run["seconds"], "some of the run's time is counted twice"
     calls = [
         call | {"tasks": list(islice(cycle(call["tasks"]), run["outages"]))} if call.get("stage") == "outage" else call
         for call in run["calls"]

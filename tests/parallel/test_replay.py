@@ -47,3 +47,9 @@ def test_the_record_has_the_shape_of_the_program(caplog):
         job(5)()
     logging.getLogger("modewarp.tasks").removeHandler(recorder)
     assert shape(recorder.calls) == [[[1, []], [2, [[3, []], [4, []]], []]], 5]
+
+
+def test_calls_inside_a_task_are_not_counted_twice():
+    inner, first, second = tasks(1) | {"at": 5}, tasks(2) | {"at": 2}, tasks(3, 3, own=9) | {"at": 9}
+    calls = estimate["outermost"]([first, inner, second])
+    assert [estimate["replay"](calls, ranks) for ranks in (1, 2)] == [9, 6]
