@@ -118,7 +118,16 @@ def _estimate(run, ranks):
     return (unrecorded + replay(calls, 1)) / (unrecorded + replay(calls, ranks))
 
 
-def screening(folder, _runs, samples=SAMPLES):
+def _on_two_cores(case, count, runs):
+    """Median seconds of runs in turns, since the machine's speed drifts more than these differ."""
+    ways = {"1 job": {}, "2 jobs": {"jobs": 2}, "2 ranks": {"ranks": 2}}
+    jobs = {name: lambda way=way: _measure("ours", case=case, count=count, **way) for name, way in ways.items()}
+    outcomes = parts.in_turns(runs, jobs)
+    assert all(own[0]["damping"] == outcomes["1 job"][0]["damping"] for own in outcomes.values())
+    return {name: median(run["seconds"] for run in own) for name, own in outcomes.items()}
+
+
+def screening(folder, runs, samples=SAMPLES):
     """An outage beside the loop of release 0.2.0 and a dense decomposition; 2 jobs, 2 ranks, and 32 by replay."""
     release, figures, ratios = parts.released(folder, "85ada6e"), {}, {}
     for (name, (count, looped)), buses in zip(samples.items(), ("2,000", "10,000"), strict=False):
@@ -138,12 +147,10 @@ def screening(folder, _runs, samples=SAMPLES):
         }
         ratios[f"{buses} buses: release's loop / an outage"] = theirs["an_outage"] / mean(tasks)
         if len(figures) == 1:
-            jobs, ranks = (_measure("ours", case=case, count=count, **two) for two in ({"jobs": 2}, {"ranks": 2}))
-            assert jobs["damping"] == ranks["damping"] == one["damping"]
-            own |= {"1 job": one["seconds"], "2 jobs": jobs["seconds"], "2 ranks": ranks["seconds"]}
+            own |= _on_two_cores(case, count // 3, runs)
             own["a dense decomposition"] = _measure("dense", case=case)["seconds"]
-            ratios["screen: 1 job / 2 jobs"] = one["seconds"] / jobs["seconds"]
-            ratios["screen: 1 rank / 2 ranks"] = one["seconds"] / ranks["seconds"]
+            ratios["screen: 1 job / 2 jobs"] = own["1 job"] / own["2 jobs"]
+            ratios["screen: 1 rank / 2 ranks"] = own["1 job"] / own["2 ranks"]
             ratios["screen on 32 ranks, estimated"] = _estimate(one, 32)
     return {"seconds": figures, "ratios": ratios}
 
