@@ -45,9 +45,6 @@ class BuiltinCase(Case):
         except NoFlow as error:
             raise InputError(f"{error}; change the values less") from None
 
-    def _named(self, device: Device, key: str) -> list[str]:
-        return [f"{key} {label} {device.kind.name}" for label in device.labels]
-
 
 def system(name: str) -> System:
     """The nonlinear system of a built-in case, at its equilibrium."""

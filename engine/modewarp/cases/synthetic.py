@@ -64,9 +64,6 @@ class SyntheticCase(Case):
     def _as_modelled(self, grid: Grid) -> Grid:
         return plants(grid)
 
-    def _named(self, device: Device, key: str) -> list[str]:
-        return [f"{key} {label} {device.kind.name}" for label in device.labels]
-
 
 def build(path: str | os.PathLike[str], *, seed: int = 0, copies: int = 1) -> SyntheticCase:
     """A synthetic case on the grid of a MATPOWER case file. The same arguments give the same case.

@@ -161,7 +161,9 @@ class Case:
             yield "M", 2.0
 
     def _named(self, device: Device, key: str) -> list[str]:
-        return [f"{key} {label}" for label in device.labels_of(key)]
+        """A record's label names its model. Other devices share their unit's label, so their kind follows it."""
+        kind = "" if self.dyr else f" {device.kind.name}"
+        return [f"{key} {label}{kind}" for label in device.labels_of(key)]
 
     def place_of(self, parameter: str) -> Place | None:
         if self.dyr is None or parameter not in self._cells:
