@@ -23,6 +23,11 @@
     else { enum { width = 3 }; statement; }
 /* M's columns are read out of order, so each is fetched this many steps early. */
 #define AHEAD 4
+/* Large factors and matrices do not stay in the cache, and their short columns defeat the processor's own prefetching.
+ * So the entry this many places further on is asked for. It may lie outside the array, since a prefetch never faults.
+ */
+#define EARLY 256
+#define fetch(array, place) __builtin_prefetch((const void *)((uintptr_t)(array) + sizeof *(array) * (place)))
 /* A pivot is unusable if its square, or the inverse of that, comes this close to overflowing. */
 #define MARGIN 1e8
 
@@ -187,13 +192,14 @@ INLINE Two entry_lane(const double *values, int64_t p) { return (Two){values[2 *
 
 /* A panel's update of one matrix takes two rows a register. Returns how many rows it has done. */
 INLINE Index in_pairs(Two *x, const Index *rows, Index count, const double *values, const int64_t *l, const Two *u,
-                      int width) {
+                      int width, int in_order) {
     Index i = 0;
 #ifdef __FMA__
     Four straight[PANEL], crossed[PANEL];
     UNROLLED for (int c = 0; c < width; c++)
         straight[c] = all4(-u[c][0]), crossed[c] = (Four){u[c][1], -u[c][1], u[c][1], -u[c][1]};
     for (; i + 1 < count; i += 2) {
+        if (in_order) UNROLLED for (int c = 0; c < width; c += 2) fetch(values, 2 * (l[0] + EARLY + i * width + 2 * c));
         Two *a = x + rows[i], *b = x + rows[i + 1];
         Four pair = _mm256_set_m128d(*b, *a);
         UNROLLED for (int c = 0; c < width; c++) {
@@ -212,13 +218,16 @@ INLINE Index in_pairs(Two *x, const Index *rows, Index count, const double *valu
 #define SHAPED(name) name##_one
 #define NAMED(name) name##_one
 #define WIDTH 1
+#define STRIDE 2
 #define IN_PAIRS
 #include "substitute.h"
 #include "refactor.h"
 #undef IN_PAIRS
 #undef NAMED
+#undef STRIDE
 
 #define NAMED(name) name##_lane
+#define STRIDE (2 * LANES)
 #include "substitute.h"
 #undef SHAPED
 #undef NAMED
@@ -230,15 +239,22 @@ INLINE Index in_pairs(Two *x, const Index *rows, Index count, const double *valu
 #include "substitute.h"
 #include "refactor.h"
 #undef NAMED
+#undef STRIDE
 
 #define NAMED(name) name##_spread
+#define STRIDE 2
 #include "substitute.h"
 
 /* y += A x for a real A, whose `lines` are rows or columns. The sums are SciPy's, in its order and not fused. */
 
+INLINE void fetch_line(const Index *index, const double *entry, int64_t p) {
+    fetch(index, p + 2 * EARLY), fetch(entry, p + 2 * EARLY), fetch(entry, p + 2 * EARLY + 8);
+}
+
 void add_by_rows(int64_t lines, const Index *start, const Index *column, const double *entry, const Two *x, Two *y) {
     for (int64_t i = 0; i < lines; i++) {
         Two sum = y[i];
+        fetch_line(column, entry, start[i]);
         for (int64_t p = start[i], end = start[i + 1]; p < end; p++) sum += entry[p] * x[column[p]];
         y[i] = sum;
     }
@@ -247,6 +263,7 @@ void add_by_rows(int64_t lines, const Index *start, const Index *column, const d
 void add_by_columns(int64_t lines, const Index *start, const Index *row, const double *entry, const Two *x, Two *y) {
     for (int64_t j = 0; j < lines; j++) {
         const Two factor = x[j];
+        fetch_line(row, entry, start[j]);
         for (int64_t p = start[j], end = start[j + 1]; p < end; p++) y[row[p]] += entry[p] * factor;
     }
 }

@@ -5,7 +5,7 @@ INLINE Real SHAPED(eliminate)(const Plan *plan, Number *inverse, Number *L, Numb
                               Number *x, Index k, int width) {
     Number u[PANEL];
     Real bound = {0};
-    SHAPED(forward)(&plan->l, (const double *)L, x, k, u, width);
+    SHAPED(forward)(&plan->l, (const double *)L, x, k, u, width, 0);
     UNROLLED for (int c = 0; c < width; c++) {
         U[next[k + c]++] = SHAPED(times)(u[c], inverse[k + c]), x[k + c] = (Number){0};
         bound += largest[k + c] * SHAPED(size)(u[c]);
@@ -30,6 +30,8 @@ void SHAPED(factor)(const Factors *factors, const Term *terms, int64_t n_terms, 
     memset(x, 0, n * sizeof(Number));
     for (Index j = 0; j < n; j++) {
         Real given = {0}, above = {0}, below = {0};
+        fetch(plan->u_row, (int64_t)plan->u_start[j] + EARLY / 2);
+        for (int64_t p = 0; p < 32; p += 4) fetch(U, plan->ut.start[j] + p); /* The next columns will fill this row. */
         for (int64_t t = 0; t < n_terms; t++) {
             const Term term = terms[t];
             if (j + 2 * AHEAD < n) {
@@ -57,6 +59,7 @@ void SHAPED(factor)(const Factors *factors, const Term *terms, int64_t n_terms, 
         below += 1;
         for (Index p = plan->l.start[j], end = plan->l.start[j + 1]; p < end; p++) {
             Number *source = x + plan->l.row[p], entry = SHAPED(times)(*source, reciprocal);
+            fetch(L, (int64_t)p + EARLY / 2);
             L[p] = entry, *source = (Number){0};
             below = SHAPED(larger)(below, SHAPED(size)(entry));
         }

@@ -1,11 +1,14 @@
 /* Forward and back substitution. lanes.c includes this for one system, for one of four, for four, and for
- * four right-hand sides.
+ * four right-hand sides. An entry of the factors takes STRIDE doubles.
  */
 
 #define entry NAMED(entry)
 
-/* Solves for the `width` entries of x from k on, as u, and takes the rest of their columns off x. */
-INLINE void NAMED(forward)(const Triangle *t, const double *values, Number *x, Index k, Number *u, int width) {
+/* Solves for the `width` entries of x from k on, as u, and takes the rest of their columns off x.
+ * If the caller goes through the columns `in_order`, those to come are prefetched.
+ */
+INLINE void NAMED(forward)(const Triangle *t, const double *values, Number *x, Index k, Number *u, int width,
+                           int in_order) {
     int64_t l[PANEL];
     UNROLLED for (int c = 0; c < width; c++) {
         l[c] = t->start[k + c], u[c] = x[k + c];
@@ -13,10 +16,12 @@ INLINE void NAMED(forward)(const Triangle *t, const double *values, Number *x, I
     }
     const Index *rows = t->row + l[width - 1], count = t->start[k + width] - l[width - 1];
     Index i = 0;
+    if (in_order) fetch(rows, EARLY), fetch(rows, EARLY + 16);
 #ifdef IN_PAIRS
-    if (width > 1) i = in_pairs(x, rows, count, values, l, u, width);
+    if (width > 1) i = in_pairs(x, rows, count, values, l, u, width, in_order);
 #endif
     for (; i < count; i++) {
+        if (in_order) fetch(values, STRIDE * (l[0] + EARLY + i * width));
         Number *target = x + rows[i], rest = *target;
         UNROLLED for (int c = 0; c < width; c++) rest = SHAPED(less)(rest, entry(values, l[c] + i), u[c]);
         *target = rest;
@@ -35,9 +40,11 @@ INLINE Number NAMED(backward)(const Triangle *t, const double *values, const dou
     SHAPED(Sum) sums[PANEL];
     Number u[PANEL];
     int64_t l[PANEL];
+    fetch(rows, -EARLY), fetch(rows, 16 - EARLY);
     UNROLLED for (int c = 0; c < width; c++) sums[c] = (SHAPED(Sum)){0}, l[c] = t->start[k + c + 1] - count;
     UNROLLED for (int first = 0; first < width; first += together)
         for (Index i = 0; i < count; i++) {
+            fetch(values, STRIDE * ((int64_t)t->start[k + width] - EARLY - i * width));
             const Number known = x[rows[i]];
             UNROLLED for (int c = first; c < (first + together < width ? first + together : width); c++)
                 sums[c] = SHAPED(add)(sums[c], entry(values, l[c] + i), known);
@@ -79,7 +86,7 @@ static int NAMED(pass)(const Factors *factors, int64_t transposed, const Map *be
     for (Index k = 0; k < n;) {
         Number u[PANEL];
         const int columns = first.ahead[k];
-        BY_WIDTH(columns, NAMED(forward)(&first, down, x, k, u, width); NAMED(kept)(x + k, u, width); k += width)
+        BY_WIDTH(columns, NAMED(forward)(&first, down, x, k, u, width, 1); NAMED(kept)(x + k, u, width); k += width)
     }
     for (Index k = n; k > 0;) {
         const int columns = second.behind[k - 1];
