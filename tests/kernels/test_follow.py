@@ -1,6 +1,7 @@
 """Following an eigenvalue of J + h·slope, on small pencils whose paths have closed forms."""
 
 import gc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,9 +11,9 @@ import scipy.sparse as sp
 from modewarp_kernels.eigen.invariant import Eigenspace
 from modewarp_kernels.eigen.krylov import KrylovBasis
 from modewarp_kernels.follow.ahead import Lookout
-from modewarp_kernels.follow.events import find_zero, follow_to_event, locate_event
+from modewarp_kernels.follow.events import find_zero, locate_event, step_watching, value_of
 from modewarp_kernels.follow.path import Follower, Lost, Path
-from modewarp_kernels.follow.step import Accepted, Branch, Reason, _find_jump, take_step
+from modewarp_kernels.follow.step import Accepted, Branch, find_jump, take_step
 from modewarp_kernels.lu.solvers import choose
 from modewarp_kernels.pencil.factoring import Pencil
 
@@ -32,6 +33,18 @@ def start(J, slope, s):
     own = abs(values - s) < abs(values - s).min() + 1e-6
     pencil = Pencil(sp.csc_array(J), sp.identity(len(J)), choose(), sp.csc_array(slope))
     return pencil, Eigenspace(values[own], V[:, own] + 0j, la.inv(V)[own].T + 0j, 0.0)
+
+
+def lookout(reach, offset, narrowest):
+    return Lookout(lambda encounter, _: encounter.value_peak > 0, reach, offset, lambda s, h: narrowest)
+
+
+def follow_to_event(follower, path, target, events):
+    """The path before and after the step in which an event has happened, or the target was reached."""
+    while True:
+        before, path = path, step_watching(follower, path, target, events)
+        if path.h == target or any(value_of(event, path.samples[-1]) > 0 for event in events):
+            return before, path
 
 
 def arrival(J, slope, s, h=1.0):
@@ -107,7 +120,7 @@ def test_a_path_that_is_at_its_target_stays():
     assert follow_to_event(follower, path, 0.1, [lambda sample: -1.0])[1] is path
 
 
-@pytest.mark.parametrize("lookout", [None, Lookout(1, 1e-7, lambda s, h: 1e-5)])
+@pytest.mark.parametrize("lookout", [None, lookout(1, 1e-7, 1e-5)])
 def test_a_very_narrow_veering_is_not_taken_for_a_crossing(lookout):
     pencil, space = start(*turning([[-0.4, 1e-5], [1e-5, 0]], [[1, 0], [0, 0]]), TURN - 0.4)
     path = Follower(pencil, lookout=lookout).extend(Path.start(Branch(0.0, space)), 1.0)
@@ -117,10 +130,10 @@ def test_a_very_narrow_veering_is_not_taken_for_a_crossing(lookout):
 def test_a_sudden_exchange_is_taken_around_so_that_the_vector_stays():
     J, slope = turning([[-0.4, 1e-3], [1e-3, 0]], [[1, 0], [0, 0]])
     pencil, space = start(J, slope, TURN - 0.4)
-    follower = Follower(pencil, lookout=Lookout(1, 1e-7, lambda s, h: 1e-5), sudden=0.05)
+    follower = Follower(pencil, lookout=lookout(1, 1e-7, 1e-5), sudden=0.05)
     path = follower.extend(Path.start(Branch(0.0, space)), 1.0)
     assert path.samples[-1].values == pytest.approx([TURN + 0.6], abs=1e-5)
-    assert [sample.h for sample in path.samples if sample.detoured] == pytest.approx([0.4], abs=0.01)
+    assert [sample.h for sample in path.samples if sample.mixing_rate == np.inf] == pytest.approx([0.4], abs=0.01)
 
 
 def resonance():
@@ -131,17 +144,16 @@ def resonance():
 
 def test_a_narrow_resonance_is_seen_from_afar_with_its_width_and_height():
     pencil, space = start(*resonance(), TURN)
-    follower = Follower(pencil, lookout=Lookout(3, 1e-4, lambda s, h: 1e-4))
-    ahead = follower.look(Path.start(Branch(0.0, space)), 1.0).ahead
-    assert ahead.centres == pytest.approx([0.6], rel=1e-4)
-    assert ahead.widths == pytest.approx([5e-4], rel=0.02)
-    assert ahead.value_peaks == pytest.approx([0.5 / 5 / 5], rel=0.03)
+    (encounter,) = lookout(3, 1e-4, 1e-4).look(pencil, [Branch(0.0, space)], ()).encounters
+    assert encounter.centre == pytest.approx(0.6, rel=1e-4)
+    assert encounter.width == pytest.approx(5e-4, rel=0.02)
+    assert encounter.value_peak == pytest.approx(0.5 / 5 / 5, rel=0.03)
 
 
 def test_an_event_inside_a_narrow_resonance_is_found_and_located():
     J, slope = resonance()
     pencil, space = start(J, slope, TURN)
-    follower = Follower(pencil, lookout=Lookout(3, 1e-4, lambda s, h: 1e-4))
+    follower = Follower(pencil, lookout=lookout(3, 1e-4, 1e-4))
 
     def moved(sample):
         return abs(sample.values - TURN) - 0.05
@@ -150,6 +162,18 @@ def test_an_event_inside_a_narrow_resonance_is_found_and_located():
     h, _ = locate_event(follower, before, after.samples, moved, 1e-9)
     assert abs(la.eigvals(J + h * slope) - TURN).min() == pytest.approx(0.05, rel=1e-5)
     assert 0.598 < h < 0.6
+
+
+@pytest.mark.parametrize("widths", [-1, 0, 0.5, 3])
+def test_a_look_from_inside_one_resonance_does_not_hide_the_next(widths):
+    """There the tangent is steep, and would lead far away from where the second real eigenvalue passes."""
+    J = np.array([[0, 5, 1, 1.5], [-5, 0, 0, 0], [1, 0, -6e5, 0], [1.5, 0, 0, -9e5]])
+    slope = np.diag([0, 0, 1e6, 1e6])
+    pencil, space = start(J, slope, TURN)
+    follower = Follower(pencil, lookout=Lookout(lambda e, _: e.value_peak > 0.01, 3, 1e-4, lambda s, h: 1e-6))
+    inside = replace(follower.extend(Path.start(Branch(0.0, space)), 0.6 + 5e-6 * widths), look=None)
+    _, after = follow_to_event(follower, inside, 1.0, [lambda sample: abs(sample.values - TURN) - 0.15])
+    assert after.h == pytest.approx(0.9, abs=2e-5)
 
 
 @pytest.mark.parametrize("level", [0.49, 0.4999, 0.5001])
@@ -176,9 +200,12 @@ def test_a_step_says_why_it_failed_and_where_to_end():
     pencil, space = start(J, slope, TURN - 0.4)
     old = [Branch(0.0, space, slope=1)]
     assert isinstance(take_step(pencil.at(0.1), old), Accepted)
-    assert take_step(pencil.at(0.395), old).reason is Reason.MIXED
+    assert take_step(pencil.at(0.395), old).reason == "it mixes with other eigenvalues"
     jumped = take_step(pencil.at(0.8), old)
-    assert (jumped.reason, jumped.fraction) == (Reason.JUMPED, pytest.approx(0.5, abs=0.01))
+    assert (jumped.reason, jumped.fraction) == (
+        "it passes too close to another eigenvalue",
+        pytest.approx(0.5, abs=0.01),
+    )
 
 
 def test_a_lost_path_is_kept_as_far_as_it_went():
@@ -204,7 +231,7 @@ def test_a_look_ahead_frees_its_vectors_without_the_garbage_collector():
     gc.disable()
     try:
         before = sum(type(thing) is KrylovBasis for thing in gc.get_objects())
-        Follower(pencil, lookout=Lookout(3, 1e-4, lambda s, h: 1e-4)).extend(Path.start(Branch(0.0, space)), 0.1)
+        Follower(pencil, lookout=lookout(3, 1e-4, 1e-4)).extend(Path.start(Branch(0.0, space)), 0.1)
         assert sum(type(thing) is KrylovBasis for thing in gc.get_objects()) == before
     finally:
         gc.enable()
@@ -213,5 +240,5 @@ def test_a_look_ahead_frees_its_vectors_without_the_garbage_collector():
 @pytest.mark.parametrize("gap", [0.3, 1e-9, 1e-20, 1e-300])
 def test_step_that_has_jumped_is_always_made_shorter(gap):
     """Where two eigenvalues coincide at the step's end, a fraction that rounds to 1 would repeat the step for ever."""
-    outcome = _find_jump(complex(gap), 1 + 0j, 0.01)
+    outcome = find_jump(complex(gap), 1 + 0j, 0.01)
     assert outcome is None if gap < 1e-16 else outcome.fraction == pytest.approx(1 - gap) and outcome.fraction < 1

@@ -58,7 +58,7 @@ class Transfer:
             seen, excited = (np.asarray(np.linalg.qr(side, "r")) for side in (self.Ct.T @ V, self.B.T @ W))
             return float(np.linalg.norm(seen @ inverted(pairing) @ excited.T, 2))
 
-        nudges = [max(_BESIDE * abs(s.value), 100 * s.error, 10 * abs(s.values - s.value).max()) for s in spaces]
+        nudges = [max(_BESIDE * abs(s.value), 100 * s.error, 10 * s.spread) for s in spaces]
         return self._pencil.at_shifts(job, [s.value + nudge for s, nudge in zip(spaces, nudges, strict=True)], nudges)
 
 

@@ -83,6 +83,6 @@ def is_chained(work: Workspace, space: Eigenspace) -> bool:
 
 
 def _beside(work: Workspace, space: Eigenspace, part: float) -> Inverse:
-    spread = abs(space.values - space.value).max()
+    spread = space.spread
     nudge = max(part * abs(space.value), 100 * space.error, 10 * spread) * (0.6 + 0.8j)
     return work.pencil().shift_invert(space.value + nudge, nudge)

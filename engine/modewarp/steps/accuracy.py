@@ -5,9 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-import numpy as np
-
-from ..methods import LinearMethod, Method, as_method
+from ..methods import Method, as_method
 from ..methods.base import method_entry
 from ..modal.critical import Modes, Participant
 from ..model.workspace import Workspace, workspace
@@ -15,10 +13,9 @@ from ..output import wording
 from ..output.document import Document, enter, point
 from ..output.result import Result
 from ..validation import positive
-from .distortion import meeting_warnings
-from .tracking.bounds import EXCHANGE, Bound
-from .tracking.curves import Curve
-from .tracking.following import closed_errors, measure_errors
+from .distortion import EXCHANGE, meeting_warnings
+from .tracking.curves import Curve, list_curves
+from .tracking.errors import Bound
 from .tracking.sweep import Sweep, extend_sweep
 
 DEFAULT_BOUND = 5.0
@@ -80,7 +77,7 @@ class Limit(Result):
     @property
     def shapes_kept_up_to(self) -> float:
         """Below this step, it is known that no other eigenvalue exchanges its vectors with a mode that swings."""
-        watched = self.eps_p is not None and self.eps_p < EXCHANGE
+        watched = self.eps_p is not None and self.eps_p < EXCHANGE[1]
         return min(self.step, self.searched_up_to, self.modes.nyquist_step) if watched else 0.0
 
     @property
@@ -139,14 +136,13 @@ def find_limits(
 ) -> tuple[list[list[Limit]], list[list[Curve]]]:
     """The limits [method][criterion], and the errors that led to them [method][mode].
 
-    The search stops at the step size `up_to`, unless a bound is passed below it: that round is then finished.
+    The search stops at the step size `up_to`.
     """
 
     def sweep_method(method: Method) -> tuple[list[Limit], list[Curve]]:
         sweep = extend_sweep(work, modes, method, Sweep([criterion.bounds for criterion in criteria]), up_to)
-        form = method.closed_form(work.model)
-        curves = _closed_curves(form, modes, sweep) if form else [_curve(modes, sweep, i) for i in range(len(modes))]
-        return [_limit(work, modes, method, criterion, sweep) for criterion in criteria], curves
+        row = [_limit(work, modes, method, criterion, sweep) for criterion in criteria]
+        return row, list_curves(work, modes, method, sweep)
 
     results = work.ranks.side_by_side(*(partial(sweep_method, method) for method in methods))
     return [row for row, _ in results], [curves for _, curves in results]
@@ -162,36 +158,22 @@ def extend_limit(work: Workspace, limit: Limit, up_to: float = math.inf) -> Limi
 
 def _limit(work: Workspace, modes: Modes, method: Method, criterion: Criterion, sweep: Sweep) -> Limit:
     step, cause = math.inf, None
-    for bound in criterion.bounds:
-        if (passed := sweep.passed.get(bound)) and passed.step < step:
-            step, mode = passed.step, modes[passed.mode]
-            state = mode.participation[int(abs(passed.errors.eps_p).argmax())]
-            named = bound[0] == "eps_p" and not passed.lost
-            cause = Cause(bound[0], passed.mode, mode.eigenvalue, state if named else None, passed.lost)
+    if first := min((c for c in sweep.crossings if c.bound in criterion.bounds), key=lambda c: c.step, default=None):
+        step, mode, name = first.step, modes[first.mode], first.bound[0]
+        state = mode.participation[int(abs(first.errors.eps_p).argmax())]
+        named = name == "eps_p" and not first.lost
+        cause = Cause(name, first.mode, mode.eigenvalue, state if named else None, first.lost)
     samples = {i: path.samples for i, path in sweep.paths.items()}
-    warnings = (*method.warnings_in(work), *meeting_warnings(method, modes, samples, step))
+    warnings = (*method.warnings_in(work), *meeting_warnings(method, modes, samples, min(step, sweep.reached)))
     if cause and cause.lost:
         warnings += (
             f"Under {method.name}, mode {cause.mode + 1} cannot be followed past h = {wording.duration(step)}. "
             "Where that is given as the largest accurate step, it is a lower bound.",
         )
     limit = Limit(method, criterion.eps_s, criterion.eps_p, criterion.eps_damping, step, cause, warnings, modes)
-    if cause or sweep.horizon >= modes.nyquist_step:
+    if cause or sweep.reached >= modes.nyquist_step:
         return limit
-    return replace(limit, searched_up_to=sweep.horizon, _sweep=sweep.resume or sweep)
-
-
-def _curve(modes: Modes, sweep: Sweep, number: int) -> Curve:
-    """The errors of one mode at each sample of its path, and where it passes a bound first."""
-    curve = [passed.errors for passed in sweep.passed.values() if passed.mode == number and not passed.lost]
-    curve += [sample.measured for sample in sweep.paths[number].samples] if number in sweep.paths else []
-    return sorted(curve, key=lambda errors: errors.step) or [measure_errors(modes[number])]
-
-
-def _closed_curves(method: LinearMethod, modes: Modes, sweep: Sweep) -> list[Curve]:
-    end = min(2 * max((entry.step for entry in sweep.passed.values()), default=math.inf), modes.nyquist_step)
-    steps = end * np.geomspace(1 / 256, 1, 25)
-    return [[measure_errors(mode), *(closed_errors(method, mode, steps) if end < math.inf else ())] for mode in modes]
+    return replace(limit, searched_up_to=sweep.reached, _sweep=sweep)
 
 
 def bounds_entry(limit: Limit) -> Document:

@@ -26,9 +26,11 @@ from ..validation import step_size
 from .failure import Failure, attempt
 from .stability import StableStep, stable_step_in
 from .stability.ringing import Ringing, ringing
-from .tracking.bounds import watch_exchanges
-from .tracking.following import Errors, check_distinct, closed_errors, find_meetings, make_follower, start_path
+from .tracking.errors import Errors, measure_closed_form
+from .tracking.following import check_distinct, find_meetings, make_follower, start_path
 
+# An encounter that could pass this bound may exchange a mode for another.
+EXCHANGE = ("eps_p", 100.0)
 # ‖Gv - zv‖ above this, relative to G, means that the closed form does not describe G.
 _LARGEST_RESIDUAL = 1e-6
 
@@ -100,10 +102,13 @@ def _deformations(work: Workspace, modes: Modes, method: Method, steps: list[flo
     def follow(job: tuple[int, Sequence[float], float]) -> tuple[tuple[Sample, ...], float]:
         """A mode's samples, and its residual at the end. It looks ahead from the step `clear` on."""
         number, stops, clear = job
-        mode, path = watched[number], start_path(method.family(work), watched[number].space)
+        mode, path = (
+            watched[number],
+            start_path(method.family(work), watched[number]),
+        )
         for h in stops:
             path = make_follower(work, method, mode).extend(path, max(min(h, clear), path.h))
-            path = watch_exchanges(work, method, mode).extend(path, h)
+            path = make_follower(work, method, mode, [EXCHANGE]).extend(path, h)
         return path.samples, max(branch.space.residual for branch in path.branches)
 
     def rings(h: float) -> tuple[Ringing, ...] | Failure:
@@ -123,11 +128,11 @@ def _deformations(work: Workspace, modes: Modes, method: Method, steps: list[flo
     for place, h in enumerate(steps):
         warnings = list(method.warnings_in(work))
         if form:
-            shown = [closed_errors(form, mode, np.array([h]))[0] for mode in watched]
+            shown = [measure_closed_form(form, mode, h)[0] for mode in watched]
         else:
             paths = {i: [sample for sample in own if sample.h <= h] for i, (own, _) in enumerate(outcomes)}
             shown = [own[-1].measured for own in paths.values()]
-            check_distinct(method, watched, shown)
+            check_distinct(method, list(zip(watched, shown, strict=True)))
             warnings += meeting_warnings(method, modes, paths)
         pairs = list(zip(watched, shown, strict=True))
         hidden = [(mode, errors) for mode, errors in pairs if errors.parts.real.min() <= GROWTH < mode.eigenvalue.real]

@@ -52,7 +52,7 @@ def merged(spaces: list[Eigenspace]) -> tuple[Eigenspace, ...]:
     """Joins the spaces that different blocks have for one eigenvalue. One that is too blurred is refused."""
     values, errors = np.array([space.value for space in spaces]), np.array([space.error for space in spaces])
     for space in spaces:
-        if not max(space.error, abs(space.values - space.value).max()) <= _MOST_BLUR * max(abs(space.value), _SMALL):
+        if not max(space.error, space.spread) <= _MOST_BLUR * max(abs(space.value), _SMALL):
             raise KernelError(f"rounding blurs the eigenvalues near {space.value:.6g}")
     return tuple(joined([spaces[i] for i in group]) for group in clusters(values, CAUTION * errors, SAME))
 
@@ -72,7 +72,7 @@ def sparse_eigenspaces(
 
 
 def _may_lie_in(space: Eigenspace, centre: complex, radius: float) -> bool:
-    spread = abs(space.values - space.value).max()
+    spread = space.spread
     return bool(not space.complete or abs(space.value - centre) <= _BEYOND * radius + spread + CAUTION * space.error)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -46,9 +47,24 @@ class Eigenspace:
         return len(self.values)
 
     @property
+    def spread(self) -> float:
+        """How far its eigenvalues lie from their mean."""
+        return float(abs(self.values - self.value).max())
+
+    @property
     def projector_diagonal(self) -> Array:
         diagonal: Array = np.einsum("ij,ij->i", self.left, self.right)
         return diagonal
+
+    def find_overlaps(self, other: "Eigenspace") -> Array:
+        """[own column, other's column]: the trace of the product of their spectral projectors."""
+        overlaps: Array = (self.left.T @ other.right) * (self.right.T @ other.left)
+        return overlaps
+
+
+def upper(values: Any) -> Any:
+    """The one of each conjugate pair that stands for both. Rounding leaves a real eigenvalue beside the axis."""
+    return values.real + 1j * abs(values.imag) * (abs(values.imag) > SAME * abs(values))
 
 
 def joined(spaces: Sequence[Eigenspace]) -> Eigenspace:

@@ -21,22 +21,16 @@ def drop_twins(pencil: Pencil, space: Eigenspace) -> Iterator[tuple[Eigenspace, 
     A batch of the pencil holds its small diagonal blocks of one size, and equal blocks have one kind.
     """
     rest = np.ones(space.multiplicity, bool)
-    if space.multiplicity >= CROWD and pencil.batches:
+    for batch in pencil.batches if space.multiplicity >= CROWD else ():
         used = space.right != 0
-        first, counts = used.argmax(axis=0), np.count_nonzero(used, axis=0)
-        for batch in pencil.batches:
-            block_of = np.full(pencil.n_states, -1)
-            block_of[batch.states] = np.arange(len(batch.states))[:, None]
-            columns = np.flatnonzero(block_of[first] >= 0)
-            columns = columns[used[batch.states[block_of[first[columns]]], columns[:, None]].sum(1) == counts[columns]]
-            homes = block_of[first[columns]]
-            for kind in np.unique(batch.kinds[homes]):
-                blocks, each = np.unique(homes[batch.kinds[homes] == kind], return_counts=True)
-                if len(blocks) > 1 and (each == each[0]).all():
-                    rest[columns[batch.kinds[homes] == kind]] = False
-                    yield _take_columns(space, columns[homes == blocks[0]]), batch.states[blocks]
+        within = used[batch.states].sum(axis=1) == used.sum(axis=0)  # [block, column]
+        for kind in np.unique(batch.kinds[within.any(axis=1)]):
+            (blocks,) = np.nonzero((batch.kinds == kind) & within.any(axis=1))
+            if len(blocks) > 1 and np.ptp(within[blocks].sum(axis=1)) == 0:
+                rest &= ~within[blocks].any(axis=0)
+                yield take_columns(space, within[blocks[0]]), batch.states[blocks]
     if rest.any():
-        yield space if rest.all() else _take_columns(space, np.flatnonzero(rest)), None
+        yield space if rest.all() else take_columns(space, rest), None
 
 
 def restore_twins(space: Eigenspace, twins: Array | None) -> Eigenspace:
@@ -49,10 +43,10 @@ def restore_twins(space: Eigenspace, twins: Array | None) -> Eigenspace:
 def cut_crowd(space: Eigenspace) -> list[Eigenspace]:
     """The parts of a crowd, cut where its eigenvalues are furthest apart. Its columns must be eigenvectors."""
     errors = np.full(space.multiplicity, CAUTION * space.error)
-    gap = abs(space.values - space.value).max() / (abs(space.value) or 1)
+    gap = space.spread / (abs(space.value) or 1)
     while len(groups := clusters(space.values, errors, max(gap, SAME))) == 1 and gap > SAME:
         gap /= 4
-    return [_take_columns(space, group) for group in groups]
+    return [take_columns(space, group) for group in groups]
 
 
 def match_members(old: Sequence[Eigenspace], new: Sequence[Eigenspace]) -> Array:
@@ -61,19 +55,14 @@ def match_members(old: Sequence[Eigenspace], new: Sequence[Eigenspace]) -> Array
     A step keeps the places, but for the members of a crowd that has come apart, whose real parts may cross. Those
     go where their spectral projectors overlap most.
     """
-    if not any(a.multiplicity >= CROWD and abs(a.values - a.value).max() > SAME * abs(a.value) for a in old):
+    if not any(space.multiplicity >= CROWD and space.spread > SAME * abs(space.value) for space in old):
         return np.arange(sum(space.multiplicity for space in old))
     from scipy.optimize import linear_sum_assignment  # It is slow to import, and seldom needed.
 
-    a, b = (joined([sort_members(space) for space in side]) for side in (old, new))
-    places: Array = linear_sum_assignment(((a.left.T @ b.right) * (a.right.T @ b.left)).real, maximize=True)[1]
+    a, b = (joined([take_columns(space, np.argsort(space.values)) for space in side]) for side in (old, new))
+    places: Array = linear_sum_assignment(a.find_overlaps(b).real, maximize=True)[1]
     return places
 
 
-def sort_members(space: Eigenspace) -> Eigenspace:
-    """The space with its eigenvalues sorted, by real part first, and its vectors in the same order."""
-    return _take_columns(space, np.argsort(space.values))
-
-
-def _take_columns(space: Eigenspace, columns: Array) -> Eigenspace:
+def take_columns(space: Eigenspace, columns: Array) -> Eigenspace:
     return replace(space, values=space.values[columns], right=space.right[:, columns], left=space.left[:, columns])

@@ -18,9 +18,9 @@ Event = Callable[[Sample], Array | float]
 # An h, and a function's value there.
 Value = tuple[float, float]
 
-# The resolution of events: a step shorter than this fraction of h is not halved in search of one, except inside an
-# encounter. The follower's own steps may be shorter. A path begins with such a step, which shows the events' slopes.
-FINEST = 2e-3
+# A step shorter than this fraction of h is not halved in search of an event, except inside an encounter. A path
+# begins with such a step, which shows the events' slopes.
+_RESOLUTION = 2e-3
 # The band is this many times the difference of the two polynomials. It is evaluated at these fractions of a step.
 _BAND, _FRACTIONS = 3, np.linspace(0, 1, 17)
 # An event is resolved if it is placed within this fraction of a step, or the step within this of an encounter's width.
@@ -35,21 +35,17 @@ def value_of(event: Event, sample: Sample) -> float:
     return float(np.max(event(sample)))
 
 
-def follow_to_event(follower: Follower, path: Path, target: float, events: Sequence[Event]) -> tuple[Path, Path]:
-    """The path before and after its last step, which ends at `target`, or just beyond the first of the events."""
-    longest = math.inf
+def step_watching(follower: Follower, path: Path, target: float, events: Sequence[Event]) -> Path:
+    """The path with one more step towards `target`. It is so short that an event within it shows at its end."""
+    first = _RESOLUTION * max(path.h, target) if len(path.samples) == 1 else math.inf
     while True:
-        increment = longest if len(path.samples) > 1 else min(longest, FINEST * max(path.h, target))
-        new = follower.step(path, min(max(target, path.h - increment), path.h + increment))
-        increment, finest = abs(new.h - path.h), FINEST * max(new.h, LEAST_INCREMENT * target)
-        if new.ahead:  # Inside an encounter, a function can turn within a small fraction of its width.
-            finest = min(finest, _SHARP * new.ahead.distance(new.h))
-        if increment > finest and any(math.isnan(estimate_event(new.samples, event)) for event in events):
-            path, longest = replace(path, ahead=new.ahead), increment / 2
-        elif new.h == target or any(value_of(event, new.samples[-1]) > 0 for event in events):
-            return path, new
-        else:
-            path, longest = new, 2 * increment if longest < math.inf else longest
+        new = follower.step(path, min(max(target, path.h - first), path.h + first))
+        # Inside an encounter, a function can turn within a small fraction of its width.
+        scales = [_SHARP * math.hypot(new.h - e.centre, e.width) for e in new.look.encounters] if new.look else []
+        increment, finest = abs(new.h - path.h), min([_RESOLUTION * max(new.h, LEAST_INCREMENT * target), *scales])
+        if increment <= finest or not any(math.isnan(estimate_event(new.samples, event)) for event in events):
+            return new
+        path = replace(path, look=new.look, increment=increment / 2)
 
 
 def estimate_event(samples: Sequence[Sample], event: Event) -> float:
@@ -78,7 +74,7 @@ def estimate_event(samples: Sequence[Sample], event: Event) -> float:
 def locate_event(
     follower: Follower, before: Path, samples: Sequence[Sample], event: Event, precision: float
 ) -> tuple[float, Path]:
-    """The h of an event that happens between the last two `samples`, and a path that ends right beside it."""
+    """The h of an event in the step from the path `before` to the last of the `samples`, and a path that ends there."""
     path = before
 
     def evaluate(h: float) -> Value:
@@ -99,6 +95,7 @@ def locate_event(
 def find_zero(evaluate: Callable[[float], Value], before: Value, after: Value, precision: float, h: float) -> float:
     """The secant method, kept inside a bracket by bisection, from the estimate h. Only the value `after` is above 0.
 
+    Unlike SciPy's `brentq`, it starts from an estimate and does not close the bracket, which halves the evaluations.
     `evaluate` may stop short of the h that it is given. At a jump, the result lies on the side of `before`.
     """
     known, near, far = [before, after], before[0], after[0]

@@ -12,18 +12,18 @@ sends the two on to two distinct eigenvalues.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..eigen.invariant import joined
 from ..errors import KernelError
 from ..parallel.journal import storable
 from ..pencil.factoring import Pencil
-from .ahead import PACE, Encounters, Lookout, look_ahead
+from .ahead import PACE, Look, Lookout
 from .crowds import match_members
-from .step import Accepted, Branch, Shorten, scale_increment, take_step
+from .step import SLIGHT_MIXING, Accepted, Branch, Shorten, scale_increment, take_step
 
 # If only a step shorter than this fraction of h could succeed, two eigenvalues coincide.
 LEAST_INCREMENT = 1e-5
@@ -42,8 +42,8 @@ _STRETCH = 1.15
 class Sample:
     """The eigenvalues at one h, in an order that each keeps along the path, and what the follower `measured` there.
 
-    `mixing_rate` is √(overlap with the strongest neighbour) per relative change of h in the last step. So a change of
-    h by the fraction 1/`mixing_rate` of itself would mix them thoroughly. After a detour it is inf.
+    A change of h by the fraction 1/`mixing_rate` of itself would mix them thoroughly with others, to judge by the last
+    step. After a detour it is inf.
     """
 
     h: float
@@ -51,50 +51,50 @@ class Sample:
     mixing_rate: float = 0.0
     measured: Any = None
 
-    @property
-    def detoured(self) -> bool:
-        return self.mixing_rate == np.inf
-
 
 @storable
 @dataclass(frozen=True)
 class Path:
     """The `samples` from the start, and the `branches` at the last. The other fields are the follower's own notes.
 
-    They are the next increment, the last step's shift, the last look ahead, and the branches a little earlier.
+    They are the next increment, the last look ahead, and the branches a little earlier.
     `order` says where each of the last sample's values is among those of the branches, each branch sorted.
     """
 
-    branches: tuple[Branch, ...]
+    branches: Sequence[Branch]
     samples: tuple[Sample, ...]
     order: Array
     increment: float = np.inf
-    shift: complex = np.inf
-    ahead: Encounters | None = None
-    earlier: tuple[Branch, ...] = ()
+    look: Look | None = None
+    earlier: Sequence[Branch] = ()
 
     @classmethod
     def start(cls, branch: Branch, measured: Any = None) -> "Path":
         values = np.sort(branch.space.values)
-        return cls((branch,), (Sample(branch.h.real, values, measured=measured),), np.arange(len(values)))
+        return cls([branch], (Sample(branch.h.real, values, measured=measured),), np.arange(len(values)))
 
     @property
     def h(self) -> float:
         return self.samples[-1].h
 
 
+@dataclass(eq=False)
 class Lost(KernelError):
     """An eigenvalue could not be followed beyond the end of `path`."""
 
     path: Path
+    reason: str
+
+    def __str__(self) -> str:
+        s, h = self.path.branches[0].space.value, self.path.h
+        return f"the eigenvalue {s:.6g} was lost at h = {h:.6g}, since {self.reason}"
 
 
 @dataclass(frozen=True)
 class Follower:
     """The pencil, and how carefully its eigenvalues are followed.
 
-    A path of `most_steps` is lost. With a `lookout`, h must rise, and the steps slow down at each encounter for which
-    `matters(samples, encounters)` holds, given the nearest samples.
+    A path of `most_steps` is lost. With a `lookout`, h must rise, and the steps slow down at the encounters ahead.
 
     If the spectral projector's overlap with its earlier self falls below 1/2 within the fraction `sudden` of h, that
     stretch is redone as a detour. The path then keeps the eigenvector, though not the order within a crowd.
@@ -103,7 +103,6 @@ class Follower:
     pencil: Pencil
     most_steps: int = 2000
     lookout: Lookout | None = None
-    matters: Callable[[Sequence[Sample], Encounters], Array] = lambda _, encounters: encounters.value_peaks > 0
     sudden: float = 0.0
     measure: Callable[[Sequence[Branch]], Any] = lambda _: None
 
@@ -117,50 +116,42 @@ class Follower:
         """The path with one more sample: at `target`, or as far towards it as is safe. Raises `Lost`."""
         if target == path.h:
             return path
+        if len(path.samples) > self.most_steps:
+            raise Lost(path, f"{self.most_steps} steps do not take it further")
         try:
-            if len(path.samples) > self.most_steps:
-                raise KernelError(f"{self.most_steps} steps do not take it further")
-            while self.lookout:
-                path = self.look(path, target)
-                assert path.ahead
-                new = self._step_or_detour(path, min(target, path.ahead.find_furthest_h(path.h)))
-                # The new sample may show that an encounter on the way did matter.
-                ahead = path.ahead.heed(self.matters(new.samples[-2:], path.ahead) & (path.ahead.centres < new.h))
-                if new.h <= ahead.find_furthest_h(path.h):
-                    return replace(new, ahead=ahead)
-                path = replace(path, ahead=ahead)
-            return self._step_or_detour(path, target)
+            return self._step_looking(path, target, self.lookout) if self.lookout else self._step_real(path, target)
         except KernelError as error:
-            lost = Lost(
-                f"the eigenvalue {path.branches[0].space.value:.6g} was lost at h = {path.h:.6g}, since {error}"
-            )
-            lost.path = path
-            raise lost from error
+            raise Lost(path, str(error)) from error
 
-    def look(self, path: Path, target: float) -> Path:
-        """The path with the encounters ahead. The last look serves if it reaches as far ahead as it lies behind."""
-        assert self.lookout
-        matters = partial(self.matters, path.samples[-1:])
-        if path.ahead and (self.lookout.reach > 1 or path.ahead.start == path.h):
-            ahead = path.ahead.heed(matters(path.ahead))
-            if ahead.valid_up_to >= min(target, 2 * path.h - ahead.start):
-                return replace(path, ahead=ahead)
-        return replace(path, ahead=look_ahead(self.pencil, path.branches, path.shift, self.lookout, matters))
-
-    def detour(self, path: Path, end: float, back_to: float | None = None) -> Path:
-        """The path with one more sample, at `end`, reached over a triangle in the upper half-plane of h.
-
-        Or at `back_to`, along the real axis from there.
-        """
+    def detour(self, path: Path, *ends: float) -> Path:
+        """The path with one more sample: over a triangle in the upper half-plane to the first end, then to the next."""
         start, new = path.branches[0].h.real, path
-        for corner in ((start + end) / 2 + 0.5j * abs(end - start), end, back_to or end):
+        for corner in ((start + ends[0]) / 2 + 0.5j * abs(ends[0] - start), *ends):
             while new.branches[0].h != corner:
                 if len(new.samples) > len(path.samples) + self.most_steps:
                     raise KernelError("no detour leads on")
                 new = self._step_straight(new, corner, _TINY)
-        return replace(new, samples=(*path.samples, replace(new.samples[-1], mixing_rate=np.inf)))
+        return replace(new, samples=(*path.samples, replace(new.samples[-1], mixing_rate=np.inf)), earlier=())
 
-    def _step_or_detour(self, path: Path, target: float) -> Path:
+    def _step_looking(self, path: Path, target: float, lookout: Lookout) -> Path:
+        """A step that passes no encounter which matters. If its own sample shows that one did, it is redone."""
+        look = path.look if path.look and (lookout.reach > 1 or path.look.start == path.h) else None
+        nearest, new = path.samples[-1:], None
+        while True:
+            heeded = [e for e in look.encounters if lookout.matters(e, nearest)] if look else []
+            # The last look serves while it reaches as far ahead as it lies behind.
+            if not look or min([look.end, *(e.recheck_at for e in heeded)]) < min(target, 2 * path.h - look.start):
+                look = lookout.look(self.pencil, path.branches, nearest)
+                continue
+            # From h = 0, a broad peak at a tiny h is as easily stepped over as a narrow one.
+            furthest = min([look.end if path.h else look.free, *(e.find_furthest_h(path.h) for e in heeded)])
+            if new and new.h <= furthest:
+                return replace(new, look=look)
+            new = self._step_real(path, min(target, furthest))
+            nearest = new.samples[-2:]
+
+    def _step_real(self, path: Path, target: float) -> Path:
+        """One step along the real axis, or a detour around what stands in its way."""
         try:
             new = self._step_straight(path, target, LEAST_INCREMENT)
         except KernelError:
@@ -169,12 +160,12 @@ class Follower:
             new = self.detour(path, float(np.clip(target, (1 - _HOP) * path.h, (1 + _HOP) * path.h)))
         for earlier in (path.earlier, path.branches):
             if earlier and 0 < (span := new.h - earlier[0].h.real) < self.sudden * new.h:
-                if _overlap(earlier, new.branches) >= 0.5:
+                old, now = (joined([branch.space for branch in side]) for side in (earlier, new.branches))
+                if old.find_overlaps(now).real.sum() >= old.multiplicity / 2:
                     return replace(new, earlier=earlier)
                 with suppress(KernelError):
-                    new = self.detour(replace(path, branches=earlier, increment=np.inf), new.h + span, back_to=new.h)
-                return replace(new, earlier=(), samples=(*path.samples, replace(new.samples[-1], mixing_rate=np.inf)))
-        return replace(new, earlier=())
+                    return self.detour(replace(path, branches=earlier, increment=np.inf), new.h + span, new.h)
+        return new
 
     def _step_straight(self, path: Path, target: complex, least: float) -> Path:
         """The longest step towards the target that is accepted, if it is above the fraction `least` of h."""
@@ -184,27 +175,19 @@ class Follower:
         while True:
             h = target if increment == distance else start + (target - start) * (increment / distance)
             outcome = take_step(self.pencil.at(h), branches)
+            if isinstance(outcome, Shorten):
+                increment, refused = increment * outcome.fraction, increment
+                if increment < least * max(abs(start), _TINY * distance):
+                    raise KernelError(outcome.reason)
+                continue
+            branches = outcome.branches
             if isinstance(outcome, Accepted):
                 break
-            if not isinstance(outcome, Shorten):
-                branches = outcome.branches
-                continue
-            increment, refused = increment * outcome.fraction, increment
-            if increment < least * max(abs(start), _TINY * distance):
-                raise KernelError(outcome.reason.value)
         # What made a longer step fail still lies ahead.
         longest = min(max(_GROWTH * increment, path.increment), PACE * (refused - increment))
-        following = min(increment * scale_increment(outcome.mixing), longest)
-        spaces = [branch.space for branch in outcome.branches]
+        spaces = [branch.space for branch in branches]
         order = match_members([branch.space for branch in path.branches], spaces)[path.order]
         values = np.concatenate([np.sort(space.values) for space in spaces])[order]
-        rate = outcome.neighbour_overlap**0.5 * abs(h) / increment
-        samples = (*path.samples, Sample(float(h.real), values, rate, self.measure(outcome.branches)))
-        return Path(outcome.branches, samples, order, following, outcome.shift, path.ahead, path.earlier)
-
-
-def _overlap(old: Sequence[Branch], new: Sequence[Branch]) -> float:
-    """The fraction of the old spectral projector that the new one holds."""
-    pairs = ((a.space, b.space) for a in old for b in new)
-    trace = sum(((a.left.T @ b.right) * (a.right.T @ b.left)).sum() for a, b in pairs)
-    return float(np.real(trace)) / sum(branch.space.multiplicity for branch in old)
+        rate = outcome.mixing**0.5 * abs(h) / increment if outcome.mixing > SLIGHT_MIXING else 0.0
+        sample = Sample(float(h.real), values, rate, self.measure(branches))
+        return Path(branches, (*path.samples, sample), order, min(increment * scale_increment(outcome.mixing), longest))

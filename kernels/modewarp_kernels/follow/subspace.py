@@ -1,8 +1,8 @@
-"""Finds the invariant subspace that continues an old one, after the pencil has changed a little.
+"""The corrector: finds the invariant subspace that continues an old one, after the pencil has changed a little.
 
 It belongs to the Ritz values whose spectral projectors overlap the old projector, which need not be the nearest.
 The *overlap* of two projectors is the trace of their product: 1 for the same eigenvector, and 0 for two of one matrix.
-Each function finds one side: the right vectors, or the left ones if `transposed`.
+Each corrector finds one side: the right vectors, or the left ones if `transposed`.
 """
 
 from typing import NamedTuple
@@ -20,47 +20,41 @@ from ..pencil.factoring import Inverse
 CONVERGED = 1e-7
 # The inverse is applied to this many blocks of vectors. The first few are always taken: they show the neighbours.
 _LEAST_BLOCKS, _MOST_BLOCKS = 3, 10
-# Ritz values within this fraction of their distance from the shift cannot be told apart from there.
-_BLURRED = 0.1
 # This many random columns take up the neighbours that are as near to the shift as a crowd.
 _SPARE = 4
 
 
 class RitzPairs(NamedTuple):
-    """Ritz values by falling overlap, and a `basis` of the new subspace, which is None if it has not converged.
+    """A `basis` of the new subspace, or None if it has not converged; and Ritz values by falling overlap.
 
-    The vector of value j, on all variables, is `coordinates[:, j] @ solved`.
+    The basis is on all variables, and so is the vector of value j, which is `coordinates[:, j] @ solved`.
     """
 
-    values: Array
-    overlaps: Array
     basis: Array | None
-    coordinates: Array
-    solved: Array
+    values: Array = np.zeros(0)
+    overlaps: Array = np.zeros(0)
+    coordinates: Array = np.zeros(0)
+    solved: Array = np.zeros(0)
 
 
-def continue_by_arnoldi(inverse: Inverse, old: Eigenspace, transposed: bool) -> RitzPairs:
+def correct_by_arnoldi(inverse: Inverse, old: Eigenspace, transposed: bool) -> RitzPairs:
     """Block Arnoldi with shift-invert, started from the old vectors."""
     start, dual = (old.left, old.right) if transposed else (old.right, old.left)
     m = old.multiplicity
     solves = RecordingInverse(inverse, transposed, _MOST_BLOCKS * m)
     krylov = KrylovBasis(solves, start.T, _MOST_BLOCKS * m)
-    for blocks in range(1, _MOST_BLOCKS + 1):
-        krylov.extend()
-        if blocks < _LEAST_BLOCKS and not krylov.invariant:
-            continue
+    for blocks in range(_LEAST_BLOCKS, _MOST_BLOCKS + 1):
+        krylov.extend(blocks * m)
         H, Q = krylov.H[: krylov.steps], krylov.Q[: krylov.steps]
         theta, X, overlaps, U = _rank_by_overlap(H, krylov.start_coordinates, Q @ dual)
-        values = inverse.shift + 1 / np.where(theta == 0, 1e-150, theta)
-        if U is not None and length(krylov.ritz_residuals(U)) <= CONVERGED * abs(theta[:m]).min():
-            return RitzPairs(values, overlaps, (U.T @ solves.solved).T, X, solves.solved)
-        if U is None or abs(values - values[0]).max() < _BLURRED * abs(values[0] - inverse.shift):
+        if converged := U is not None and length(krylov.ritz_residuals(U)) <= CONVERGED * abs(theta[:m]).min():
             break
-    return RitzPairs(values, overlaps, None, X, solves.solved)
+    values = inverse.shift + 1 / np.where(theta == 0, 1e-150, theta)
+    return RitzPairs(solves.solved.T @ U if converged else None, values, overlaps, X, solves.solved)
 
 
-def continue_by_iteration(inverse: Inverse, old: Eigenspace, transposed: bool) -> Array | None:
-    """Subspace iteration, for a crowd. Returns a basis on all variables, or None as soon as it proves too slow.
+def correct_by_iteration(inverse: Inverse, old: Eigenspace, transposed: bool) -> RitzPairs:
+    """Subspace iteration, for a crowd. It shows no neighbours, and gives up as soon as it proves too slow.
 
     While no neighbour is in the way, the first columns settle. If they do not, the crowd is picked by its overlap.
     """
@@ -77,12 +71,12 @@ def continue_by_iteration(inverse: Inverse, old: Eigenspace, transposed: bool) -
             break
         residual = iteration.residual(U, per_eigenvalue=True)
         if residual <= CONVERGED:
-            return solves.latest.T @ U if picking else solves.latest[:m].T
+            return RitzPairs(solves.latest.T @ U if picking else solves.latest[:m].T)
         slow = residual * (residual / last) ** remaining > CONVERGED
         if slow and picking:
             break
         last, picking = np.inf if slow else residual, picking or slow
-    return None
+    return RitzPairs(None)
 
 
 def _rank_by_overlap(H: Array, start: Array, dual: Array) -> tuple[Array, Array, Array, Array | None]:

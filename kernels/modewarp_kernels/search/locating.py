@@ -240,8 +240,7 @@ class Search:
         errors = np.array([space.error for space in spaces])[owners]
         replaced = np.zeros(len(spaces), bool)
         for space in new:
-            value = space.value
-            spread = float(abs(space.values - value).max())
+            value, spread = space.value, space.spread
             close = max(SAME * abs(value), 10 * space.error)
             if abs(value) <= max(self.floor, min(spread, _MOST_BLUR)):
                 zero, blur = True, max(blur, spread if spread > self.floor else 0.0)

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.invariant import joined
+from modewarp_kernels.eigen.invariant import joined, upper
 from modewarp_kernels.errors import KernelError
 from modewarp_kernels.follow.crowds import CROWD
 from modewarp_kernels.follow.step import Branch
@@ -23,7 +23,7 @@ from ...methods import Method
 from ...modal.critical import Modes
 from ...modal.selection import GROWTH
 from ...model.workspace import Workspace, progress
-from .circle import follow_back, outermost, upper
+from .circle import follow_back, outermost
 from .onset import MARGIN, MOST_TRIES, NEAR, SHORTEST_STEP, TINY, Blowup, Onsets, cause_of
 from .real_crossings import first_crossings
 from .spectrum_at import new_growth, origin, participants, search_at

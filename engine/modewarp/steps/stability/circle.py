@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.follow.events import FINEST, follow_to_event, locate_event
+from modewarp_kernels.follow.events import locate_event, step_watching
 from modewarp_kernels.follow.path import Follower, Lost, Path, Sample
 from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.pencil.factoring import Pencil
@@ -39,11 +39,6 @@ def outside(h: float, bound: float) -> list[Array]:
     return [np.concatenate([[edge, far, far + 1j * far, -far + 1j * far, -far, circle[-1].real], circle[-2::-1]])]
 
 
-def upper(x: complex) -> complex:
-    """The one of a conjugate pair that stands for both. Rounding leaves a real eigenvalue beside the axis."""
-    return complex(x.real, 0 if abs(x.imag) < 1e-7 * abs(x) else abs(x.imag))
-
-
 def follow_back(pencil: Pencil, branch: Branch, stable: float, tiny: float) -> tuple[float, Branch] | None:
     """The step at which a growing eigenvalue left the circle, and its branch there. None if it is lost on the way.
 
@@ -53,10 +48,10 @@ def follow_back(pencil: Pencil, branch: Branch, stable: float, tiny: float) -> t
     def inside(sample: Sample) -> float:  # Relative to |δ|, which for a parasitic root grows like 1/h.
         return -float((outwards(sample.values, sample.h) / (1 + abs(sample.values))).max())
 
-    follower, path, target = Follower(pencil, MOST_TRIES), Path.start(branch), (1 - FINEST) * branch.h.real
+    follower, path, target = Follower(pencil, MOST_TRIES), Path.start(branch), branch.h.real / _LONGEST_DROP
     with suppress(Lost):
         while path.h >= stable:
-            before, path = follow_to_event(follower, path, target, [inside])
+            before, path = path, step_watching(follower, path, target, [inside])
             (h0, y0), (h, y) = ((sample.h, inside(sample)) for sample in path.samples[-2:])
             if y > 0:
                 h, path = locate_event(follower, before, path.samples, inside, PRECISION)

@@ -20,7 +20,7 @@ from ...modal.critical import Modes, mode_of
 from ...modal.selection import GROWTH
 from ...modal.stiffness import largest_eigenvalue
 from ...model.workspace import Workspace
-from ..tracking.following import apparent
+from ..tracking.errors import find_exponents
 from .onset import MARGIN, SHORTEST_STEP, Blowup, Onsets, cause_of
 
 # Rays into the left half-plane, by their angle from the imaginary axis. Beside it the edge changes fastest.
@@ -109,7 +109,7 @@ def _first_change(method: LinearMethod, s: Array, sign: int, samples: int) -> tu
 
     def counts(steps: Array) -> Array:
         """[step, eigenvalue]"""
-        growth = apparent(method.roots(steps[:, None] * s), steps[:, None, None]).real
+        growth = find_exponents(method.roots(steps[:, None] * s), steps[:, None, None]).real
         result: Array = sign * (growth > GROWTH).sum(axis=2)
         return result
 

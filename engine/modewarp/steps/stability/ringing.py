@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.invariant import Eigenspace
+from modewarp_kernels.eigen.invariant import Eigenspace, upper
 from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.search.locating import MOST_COPIES, Search
 
 from ...methods import LinearMethod, Method
 from ...modal.critical import Modes, Participant, mode_of
 from ...model.workspace import Workspace
-from .circle import upper
 from .commuting import beyond, edge
 from .spectrum_at import origin, participants, search_at
 

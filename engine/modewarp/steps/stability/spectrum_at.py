@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.invariant import TOGETHER, Eigenspace
+from modewarp_kernels.eigen.invariant import TOGETHER, Eigenspace, upper
 from modewarp_kernels.eigen.iteration import find_nearest_vectors
 from modewarp_kernels.errors import KernelError
 from modewarp_kernels.follow.path import Follower, Lost, Path
@@ -20,7 +20,7 @@ from modewarp_kernels.search.locating import MOST_COPIES, Search
 from ...methods import Method
 from ...modal.critical import Modes, Participant, mode_of, shares
 from ...model.workspace import Workspace
-from .circle import outside, outwards, upper
+from .circle import outside, outwards
 from .onset import MARGIN, NEAR
 
 # This many growing eigenvalues are followed back at a time.

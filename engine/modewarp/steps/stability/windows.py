@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.invariant import Eigenspace, clusters
+from modewarp_kernels.eigen.invariant import Eigenspace, clusters, upper
 from modewarp_kernels.follow.crowds import CROWD
-from modewarp_kernels.follow.events import Event, follow_to_event, locate_event, value_of
+from modewarp_kernels.follow.events import Event, locate_event, step_watching, value_of
 from modewarp_kernels.follow.path import Follower, Lost, Path
 from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.parallel.journal import storable
@@ -22,8 +22,8 @@ from modewarp_kernels.search.locating import MOST_COPIES, Search
 
 from ...methods.base import Family
 from ...modal.selection import GROWTH
-from ..tracking.following import start_path
-from .circle import outwards, upper
+from ..tracking.following import start_branch
+from .circle import outwards
 from .onset import MARGIN, PRECISION
 
 # A mode is fragile if its damping ratio is below h|s|, which is twice what forward Euler takes away, ...
@@ -75,7 +75,7 @@ class _PairFollower(Follower):
             mirrored = replace(space, values=space.values.conj(), right=space.right.conj(), left=space.left.conj())
             other = Follower(self.pencil).extend(Path.start(Branch(path.h, mirrored)), new.h)
             both = replace(new.samples[-1], values=np.append(new.samples[-1].values, other.samples[-1].values))
-            new = replace(new, branches=new.branches + other.branches, samples=(*path.samples, both))
+            new = replace(new, branches=[*new.branches, *other.branches], samples=(*path.samples, both))
         return new
 
 
@@ -89,13 +89,13 @@ def extend_growth(family: Family, growth: Growth, stops: Sequence[float]) -> Gro
     """Extends the path through these rising steps. It ends earlier if the eigenvalue begins to grow, or is lost."""
     follower = _PairFollower(family.pencil)
     if not growth.path.h:
-        growth = replace(growth, path=start_path(family, growth.path.branches[0].space))
+        growth = replace(growth, path=Path.start(start_branch(family, growth.path.branches[0].space)))
     try:
         while not growth.begun and (ahead := [h for h in stops if h > growth.path.h]):
             if growth.damped and len(growth.path.samples[-1].values) >= CROWD:
                 break  # The searches of the whole plane see at less cost whether it grows again.
             event = growth.next_event
-            before, path = follow_to_event(follower, growth.path, ahead[0], [event])
+            before, path = growth.path, step_watching(follower, growth.path, ahead[0], [event])
             happened = value_of(event, path.samples[-1]) > 0
             if happened and growth.unstable and growth.masked == math.inf:
                 growth = replace(growth, masked=locate_event(follower, before, path.samples, event, PRECISION)[0])

@@ -1,5 +1,6 @@
-"""More points for the report's curves of the errors. The search for a limit takes only those that it needs."""
+"""The report's curves of the errors. The search for a limit takes only the points that it needs, and more are added."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -10,7 +11,9 @@ from modewarp_kernels.follow.path import Lost
 from ...methods import Method
 from ...modal.critical import Modes
 from ...model.workspace import Workspace, progress
-from .following import Errors, make_follower, start_path
+from .errors import Errors, measure_closed_form, measure_errors
+from .following import make_follower, start_path
+from .sweep import Sweep
 
 # One mode's errors under one method, by rising step size.
 Curve = Sequence[Errors]
@@ -20,6 +23,20 @@ _WORK = 1e6
 _MOST_POINTS, _LEAST_POINTS = 24, 8
 # A model with fewer variables than this is counted as if it had this many, for what each point costs at any size.
 _SMALL_MODEL = 2000
+
+
+def list_curves(work: Workspace, modes: Modes, method: Method, sweep: Sweep) -> list[Curve]:
+    """Each mode's errors at its samples and crossings, or under a closed form on a grid."""
+    curves, form = [[measure_errors(mode)] for mode in modes], method.closed_form(work.model)
+    firsts = ([c.step for c in sweep.crossings if c.bound in criterion] for criterion in sweep.criteria)
+    end = min(2 * max((min(steps) for steps in firsts if steps), default=math.inf), modes.nyquist_step)
+    if form and end < math.inf:
+        for curve, mode in zip(curves, modes, strict=True):
+            curve += measure_closed_form(form, mode, *end * np.geomspace(1 / 256, 1, 25))
+    for i, path in sweep.paths.items():
+        curves[i] += (sample.measured for sample in path.samples[1:])
+        curves[i] += (crossing.errors for crossing in sweep.crossings if crossing.mode == i and not crossing.lost)
+    return [sorted(curve, key=lambda errors: errors.step) for curve in curves]
 
 
 def refine_curves(
@@ -32,7 +49,7 @@ def refine_curves(
 
     def task(job: tuple[int, int, float]) -> Curve:
         m, i, end = job
-        follower, path = make_follower(work, methods[m], modes[i]), start_path(methods[m].family(work), modes[i].space)
+        follower, path = make_follower(work, methods[m], modes[i]), start_path(methods[m].family(work), modes[i])
         with suppress(Lost):  # The curve then has fewer points.
             for h in np.linspace(0, end, count + 1)[1:-1].tolist():
                 path = follower.extend(path, h)
