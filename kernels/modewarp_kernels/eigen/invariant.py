@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Eigenspace:
     defective: bool = False
     complete: bool = True
 
-    @property
+    @cached_property
     def value(self) -> complex:
         return complex(self.values.mean())
 

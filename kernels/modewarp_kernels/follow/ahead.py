@@ -22,7 +22,7 @@ from .step import ASIDE, Branch
 
 # A step goes at most this fraction of the way to anything that is known to lie ahead. Then a peak 1/distance grows
 # by no more than 2.5 times a step.
-PACE = 0.6
+_PACE = 0.6
 # An encounter reaches this many of its widths to each side. If that is as far as h = 0, ordinary steps see it.
 _ZONE = 4.0
 # A pole has converged if its Ritz residual moves it by less than this fraction of its width.
@@ -54,7 +54,7 @@ class Encounter:
         """The highest h that a step from h may reach: the encounter's edge, and inside it a pace."""
         if self.recheck_at < math.inf or h >= self.centre + _ZONE * self.width:
             return self.recheck_at
-        return max(h + PACE * math.hypot(h - self.centre, self.width), self.centre - _ZONE * self.width)
+        return max(h + _PACE * math.hypot(h - self.centre, self.width), self.centre - _ZONE * self.width)
 
 
 @storable
@@ -150,17 +150,17 @@ class _PoleProblem:
         Q, (theta, X) = krylov.Q[: krylov.steps], np.linalg.eig(krylov.H[: krylov.steps])
         poles = self._unit / np.where(abs(theta) < EPS**2, EPS**2, theta)
         parts = X * inverted(X)[:, 0] * krylov.start_coordinates[0, 0]
-        encounters, free, unsure = [], math.inf, math.inf
+        encounters, free, unsure, dual_sizes = [], math.inf, math.inf, np.linalg.norm(self._dual, axis=0)
         for t, part, residual in zip(poles.tolist(), parts.T, krylov.ritz_residuals(X), strict=True):
             centre, narrowest = h + t.real, lookout.narrowest(self._s, h + t.real)
             width = max(abs(t.imag), narrowest / _LEEWAY, _ROUNDED * abs(centre))
             converged = residual * abs(t) ** 2 / self._unit < _PLACED * width
-            short_of, trusted = h + PACE * math.hypot(t.real, width), converged and lookout.reach > 1
+            short_of, trusted = h + _PACE * math.hypot(t.real, width), converged and lookout.reach > 1
             free, unsure = min(free, short_of), unsure if converged else min(unsure, short_of)
             # An encounter is a pole too narrow for ordinary steps to see, and not yet left behind.
             if _ZONE * width < centre and centre + _ZONE * width * trusted > h:
                 u = part @ Q * t / (width if trusted else min(width, narrowest))  # Its residue, over its width.
-                change = abs(self._inverse.on_states(u[:n], self._transposed)) * np.linalg.norm(self._dual, axis=0)
+                change = abs(self._inverse.on_states(u[:n], self._transposed)) * dual_sizes
                 shares = (change[top] / participation[top]).max() + change.sum() / participation.sum() if top else 0.0
                 value = abs(u @ self._pull * t / self._unit / (self._s or 1))
                 encounters.append(Encounter(centre, width, value, shares, math.inf if trusted else short_of))

@@ -21,7 +21,7 @@ from ..eigen.invariant import joined
 from ..errors import KernelError
 from ..parallel.journal import storable
 from ..pencil.factoring import Pencil
-from .ahead import PACE, Look, Lookout
+from .ahead import Look, Lookout
 from .crowds import match_members
 from .step import SLIGHT_MIXING, Accepted, Branch, Shorten, scale_increment, take_step
 
@@ -31,10 +31,8 @@ LEAST_INCREMENT = 1e-5
 _TINY = LEAST_INCREMENT**2
 # The detour around such a point is this long, relative to h.
 _HOP = 3e-4
-# The increment grows by at most this factor a step.
-_GROWTH = 4
-# A step is made longer by up to this factor, if it then reaches the target.
-_STRETCH = 1.15
+# What made a step fail still lies ahead after a shorter one. The next goes this fraction of the rest of the way.
+_SHORT_OF = 0.8
 
 
 @storable
@@ -138,7 +136,8 @@ class Follower:
         look = path.look if path.look and (lookout.reach > 1 or path.look.start == path.h) else None
         nearest, new = path.samples[-1:], None
         while True:
-            heeded = [e for e in look.encounters if lookout.matters(e, nearest)] if look else []
+            near = (e for e in look.encounters if e.find_furthest_h(path.h) < target) if look else ()
+            heeded = [e for e in near if lookout.matters(e, nearest)]
             # The last look serves while it reaches as far ahead as it lies behind.
             if not look or min([look.end, *(e.recheck_at for e in heeded)]) < min(target, 2 * path.h - look.start):
                 look = lookout.look(self.pencil, path.branches, nearest)
@@ -171,7 +170,7 @@ class Follower:
         """The longest step towards the target that is accepted, if it is above the fraction `least` of h."""
         branches, start = path.branches, path.branches[0].h
         distance = abs(target - start)
-        increment, refused = distance if _STRETCH * path.increment >= distance else path.increment, np.inf
+        increment, refused = min(distance, path.increment), np.inf
         while True:
             h = target if increment == distance else start + (target - start) * (increment / distance)
             outcome = take_step(self.pencil.at(h), branches)
@@ -183,11 +182,10 @@ class Follower:
             branches = outcome.branches
             if isinstance(outcome, Accepted):
                 break
-        # What made a longer step fail still lies ahead.
-        longest = min(max(_GROWTH * increment, path.increment), PACE * (refused - increment))
+        following = min(increment * scale_increment(outcome.mixing), _SHORT_OF * (refused - increment))
         spaces = [branch.space for branch in branches]
         order = match_members([branch.space for branch in path.branches], spaces)[path.order]
         values = np.concatenate([np.sort(space.values) for space in spaces])[order]
         rate = outcome.mixing**0.5 * abs(h) / increment if outcome.mixing > SLIGHT_MIXING else 0.0
         sample = Sample(float(h.real), values, rate, self.measure(branches))
-        return Path(branches, (*path.samples, sample), order, min(increment * scale_increment(outcome.mixing), longest))
+        return Path(branches, (*path.samples, sample), order, following)

@@ -102,6 +102,8 @@ def _step_branch(pencil: Pencil, old: Branch) -> Accepted | Shorten:
         nudge = offset * (abs(guess) + _OFFSETS[0]) * ASIDE
         inverse = pencil.shift_invert(guess + nudge, nudge)
         right = correct(inverse, before, False)
+        if (mixing := abs(right.overlaps[m:]).max(initial=0)) > MOST_MIXING and right.basis is not None:
+            return _refuse_mixing(mixing)
         left = right if right.basis is None else correct(inverse, before, True)
         if left.basis is not None or crowd:
             break
@@ -116,7 +118,7 @@ def _step_branch(pencil: Pencil, old: Branch) -> Accepted | Shorten:
     kept = np.linalg.eigvals((before.left.T @ after.right) @ (after.left.T @ before.right))
     mixing = float(abs(np.concatenate([kept - 1, right.overlaps[m:], left.overlaps[m:]])).max())
     if not mixing <= MOST_MIXING:
-        return Shorten("it mixes with other eigenvalues", scale_increment(mixing))
+        return _refuse_mixing(mixing)
     if after.residual > CONVERGED:
         return _UNCONVERGED
     for j in range(m, len(right.values)):
@@ -131,6 +133,10 @@ def _step_branch(pencil: Pencil, old: Branch) -> Accepted | Shorten:
     return Accepted(
         [Branch(pencil.h, p, slope + (p.value - after.value) / dh, curvature, inverse.shift) for p in parts], mixing
     )
+
+
+def _refuse_mixing(mixing: float) -> Shorten:
+    return Shorten("it mixes with other eigenvalues", scale_increment(mixing))
 
 
 def find_jump(gap: complex, change: complex, overlap: float) -> Shorten | None:

@@ -19,7 +19,7 @@ _SUPPORT = 1e-5
 
 def is_singular(J: Any, E: Any) -> bool:
     """Whether rounding each entry of J - sE a little changes its solutions wholly. Units play no part in this."""
-    M = sp.csc_matrix(J - _ANYWHERE * E)
+    M = sp.csc_matrix(J - _ANYWHERE * E if E.nnz else J, copy=True)
     rng = np.random.default_rng(0)
     b, solutions = rng.uniform(1, 2, M.shape[0]), []
     for _ in range(2):

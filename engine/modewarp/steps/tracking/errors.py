@@ -40,7 +40,8 @@ class Errors:
 
     def exceed(self, bound: Bound) -> Array:
         """By how much each sign of each entry is above the bound. Unlike their largest size, these have no kinks."""
-        return np.outer([1, -1], getattr(self, bound[0])).ravel() - bound[1]
+        errors = getattr(self, bound[0])
+        return np.array([errors, -errors]).ravel() - bound[1]
 
 
 def find_exponents(d: Array, h: float | Array) -> Array:

@@ -29,8 +29,8 @@ Passed = tuple[Bound, float]
 PRECISION = 1e-5
 # Every path has a sample at these fractions of the Nyquist step. One look ahead just reaches from each to the next.
 _RUNGS = (0.99 * REACH) ** np.arange(-4, 1)
-# So a path that nothing holds up is one task.
-_STEPS_A_ROUND = len(_RUNGS) + 1
+# A mode that crawls through an encounter takes this many steps before it hears whether the limit has been found.
+_STEPS_A_ROUND = 8
 # The estimate of a crossing is good to well within this factor.
 _RIVAL = 1.15
 
@@ -85,19 +85,20 @@ def extend_sweep(work: Workspace, modes: Modes, method: Method, sweep: Sweep, up
 def _follow_modes(
     work: Workspace, modes: Modes, method: Method, sweep: Sweep, swinging: Sequence[int], up_to: float
 ) -> Sweep:
-    rungs, stage = (modes.nyquist_step * _RUNGS).tolist(), f"sweep {method.key()} {sweep.criteria} {up_to!r}"
+    rungs, stage = (modes.nyquist_step * _RUNGS).tolist(), f"sweep {method.key()} {sweep.criteria}"
 
-    def advance(job: tuple[int, Path | None, list[Passed]]) -> tuple[Path, list[Crossing]]:
-        i, path, passed = job
+    def advance(job: tuple[int, Path | None, list[Passed], float]) -> tuple[Path, list[Crossing]]:
+        i, path, passed, stop = job
         path, found = path or start_path(method.family(work), modes[i]), list[Crossing]()
         for _ in range(_STEPS_A_ROUND):
             bounds = _list_open_bounds(sweep.criteria, [*passed, *((c.bound, path.h) for c in found)], path.h)
-            if not bounds or path.h >= up_to:
+            if not bounds or path.h >= stop:
                 break
             follower, events = make_follower(work, method, modes[i], bounds), [partial(_exceed, b) for b in bounds]
-            before = replace(path, look=None) if path.h in rungs else path
+            target = next(h for h in rungs if h > path.h)
+            before = replace(path, look=None) if path.h in rungs and path.look and path.look.end < target else path
             try:
-                path = step_watching(follower, before, next(h for h in rungs if h > path.h), events)
+                path = step_watching(follower, before, target, events)
             except Lost as lost:
                 return path, [*found, *(_give_up(lost, bound, i) for bound in bounds)]
             for bound, event in zip(bounds, events, strict=True):
@@ -114,8 +115,9 @@ def _follow_modes(
         if not places:
             break
         progress.info("%s: following the modes from h = %.3g s", method.name, min(places.values()))
-        going = [i for i, h in places.items() if h <= REACH * min(places.values())]
-        outcomes = work.ranks.map(stage, advance, [(i, paths.get(i), passed) for i in going])
+        stop = min(2 * max(min(places.values()), rungs[0]), up_to)
+        going = [i for i, h in places.items() if h < stop]
+        outcomes = work.ranks.map(stage, advance, [(i, paths.get(i), passed, stop) for i in going])
         for i, (path, found) in zip(going, outcomes, strict=True):
             paths[i], estimates = path, estimates + found
     for h in rungs:
