@@ -63,7 +63,7 @@ class KrylovBasis:
 
     def ritz_residuals(self, coordinates: Array) -> Array:
         """‖T x - θ x‖ for each Ritz vector x, given as a column of coordinates in the first `steps` basis vectors."""
-        residuals: Array = np.linalg.norm(self.H[self.steps :] @ coordinates, axis=0)
+        residuals: Array = np.hypot.reduce(abs(self.H[self.steps :] @ coordinates), initial=0.0)
         return residuals
 
 

@@ -65,9 +65,11 @@ def make_follower(work: Workspace, method: Method, mode: Mode, bounds: Sequence[
 
 def _threatens(encounter: Encounter, samples: Sequence[Sample], bound: Bound) -> bool:
     """Whether its peak could fill the room that the nearest samples leave below the bound."""
-    room = -np.interp(encounter.centre, [s.h for s in samples], [s.measured.exceed(bound).max() for s in samples])
-    peak = encounter.share_peak if bound[0] == "eps_p" else encounter.value_peak
-    return 100 * _PEAK_MARGIN * peak > max(float(room), _NEGLIGIBLE * bound[1])
+    peak = 100 * _PEAK_MARGIN * (encounter.share_peak if bound[0] == "eps_p" else encounter.value_peak)
+    if peak <= _NEGLIGIBLE * bound[1]:
+        return False
+    excess = np.interp(encounter.centre, [s.h for s in samples], [s.measured.exceed(bound).max() for s in samples])
+    return bool(peak + excess > 0)
 
 
 def find_meetings(samples: Sequence[Sample], until: float = math.inf) -> list[float]:
