@@ -70,3 +70,14 @@ def test_the_judge_finds_fault_with_an_accurate_step_that_is_one_percent_off(nam
     wrong = replace(limit, step=factor * limit.step)
     assert properties.faults_of_limit(modes, name, modes.eigenvalues, limit=limit) == {}
     assert words in properties.faults_of_limit(modes, name, modes.eigenvalues, 400, wrong)["accurate step"]
+
+
+@pytest.mark.parametrize("rates", [(-10, 0), (0, -10), (-10, 3), (-40, -5)])
+@pytest.mark.parametrize("turn", [0.1, -0.1, 0.02])
+def test_an_unstable_pair_that_falls_on_the_real_axis_is_followed_as_two(rates, turn):
+    """Under Heun, δ is an eigenvalue of (I + h/2·fx)A, and the pair becomes real long before either stops growing."""
+    A, fx = np.array([[1, turn], [-turn, 1]]), np.diag(rates)
+    model = mw.Model(np.block([[fx, A - fx], [np.eye(2), -np.eye(2)]]), np.diag([1.0, 1, 0, 0]))
+    stable = mw.stable_step(mw.critical_modes(model), "heun:1")
+    assert stable.masking_step == pytest.approx(-2 / min(rates), rel=1e-4)
+    properties.check_advice(model, ["heun:1"], "scipy")

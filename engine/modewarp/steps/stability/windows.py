@@ -75,7 +75,8 @@ class _PairFollower(Follower):
             mirrored = replace(space, values=space.values.conj(), right=space.right.conj(), left=space.left.conj())
             other = Follower(self.pencil).extend(Path.start(Branch(path.h, mirrored)), new.h)
             both = replace(new.samples[-1], values=np.append(new.samples[-1].values, other.samples[-1].values))
-            new = replace(new, branches=[*new.branches, *other.branches], samples=(*path.samples, both))
+            order = np.append(new.order, len(new.order) + other.order)
+            new = Path([*new.branches, *other.branches], (*path.samples, both), order, new.increment)
         return new
 
 
