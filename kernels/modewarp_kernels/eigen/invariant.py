@@ -1,7 +1,7 @@
 """The invariant subspace of one eigenvalue, and how a larger one falls into such."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +56,10 @@ class Eigenspace:
     def projector_diagonal(self) -> Array:
         diagonal: Array = np.einsum("ij,ij->i", self.left, self.right)
         return diagonal
+
+    def conjugate(self) -> "Eigenspace":
+        """That of the conjugate eigenvalue, which a real pencil has too."""
+        return replace(self, values=self.values.conj(), right=self.right.conj(), left=self.left.conj())
 
     def find_overlaps(self, other: "Eigenspace") -> Array:
         """[own column, other's column]: the trace of the product of their spectral projectors."""

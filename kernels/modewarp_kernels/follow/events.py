@@ -14,7 +14,8 @@ from ..arrays import Array
 from .path import LEAST_INCREMENT, Follower, Path, Sample
 
 # An event has happened where its value, or any of its values, is above 0. Each should be smooth along the path.
-Event = Callable[[Sample], Array | float]
+# An imaginary part, such as the frequency that goes with a damping, only counts towards how smooth the path is.
+Event = Callable[[Sample], Array | complex]
 # An h, and a function's value there.
 Value = tuple[float, float]
 
@@ -23,6 +24,8 @@ Value = tuple[float, float]
 _RESOLUTION = 2e-3
 # The band is this many times the difference of the two polynomials. It is evaluated at these fractions of a step.
 _BAND, _FRACTIONS = 3, np.linspace(0, 1, 17)
+# A step is at most this many times as long as the last two together.
+_GROWTH = 3
 # An event is resolved if it is placed within this fraction of a step, or the step within this of an encounter's width.
 _SHARP = 0.2
 # A step is halved if the event's value at its end is above this many times its size at the start of the path.
@@ -32,14 +35,16 @@ _MOST_SECANTS = 10
 
 
 def value_of(event: Event, sample: Sample) -> float:
-    return float(np.max(event(sample)))
+    return float(np.asarray(event(sample)).real.max())
 
 
 def step_watching(follower: Follower, path: Path, target: float, events: Sequence[Event]) -> Path:
     """The path with one more step towards `target`. It is so short that an event within it shows at its end."""
-    first = _RESOLUTION * max(path.h, target) if len(path.samples) == 1 else math.inf
+    longest = _RESOLUTION * max(path.h, target) if len(path.samples) == 1 else math.inf
+    if len(path.samples) > 2:  # The polynomial says little about a step far longer than the stretch that it knows.
+        longest = _GROWTH * abs(path.h - path.samples[-3].h)
     while True:
-        new = follower.step(path, min(max(target, path.h - first), path.h + first))
+        new = follower.step(path, min(max(target, path.h - longest), path.h + longest))
         # Inside an encounter, a function can turn within a small fraction of its width.
         scales = [_SHARP * math.hypot(new.h - e.centre, e.width) for e in new.look.encounters] if new.look else []
         increment, finest = abs(new.h - path.h), min([_RESOLUTION * max(new.h, LEAST_INCREMENT * target), *scales])
@@ -59,7 +64,7 @@ def estimate_event(samples: Sequence[Sample], event: Event) -> float:
         for count in (len(x), len(x) - 1)
     )
     curve[[0, -1]] = y[-2:]
-    height, possible = curve.max(axis=1), (curve + _BAND * abs(curve - rougher)).max(axis=1) > 0
+    height, possible = curve.real.max(axis=1), (curve.real + _BAND * abs(curve - rougher)).max(axis=1) > 0
     if height[-1] <= 0:
         return math.nan if possible.any() else math.inf
     if height[-1] > _OVERSHOOT * abs(value_of(event, samples[0])):

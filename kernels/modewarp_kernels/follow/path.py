@@ -67,9 +67,9 @@ class Path:
     earlier: Sequence[Branch] = ()
 
     @classmethod
-    def start(cls, branch: Branch, measured: Any = None) -> "Path":
-        values = np.sort(branch.space.values)
-        return cls([branch], (Sample(branch.h.real, values, measured=measured),), np.arange(len(values)))
+    def start(cls, *branches: Branch, measured: Any = None) -> "Path":
+        values = np.concatenate([np.sort(branch.space.values) for branch in branches])
+        return cls(branches, (Sample(branches[0].h.real, values, measured=measured),), np.arange(len(values)))
 
     @property
     def h(self) -> float:

@@ -108,6 +108,4 @@ def _mirrored(space: Eigenspace | None) -> Eigenspace | None:
     if space is None:
         return None
     space = take_columns(space, np.argsort(space.values))
-    if space.value.imag < 0:
-        space = replace(space, right=space.right.conj(), left=space.left.conj())
-    return replace(space, values=upper(space.values))
+    return replace(space.conjugate() if space.value.imag < 0 else space, values=upper(space.values))

@@ -23,12 +23,12 @@ from ...methods import Method
 from ...modal.critical import Modes
 from ...modal.selection import GROWTH
 from ...model.workspace import Workspace, progress
-from .circle import follow_back, outermost
+from .circle import follow_back
 from .onset import MARGIN, MOST_TRIES, NEAR, SHORTEST_STEP, TINY, Blowup, Onsets, cause_of
 from .real_crossings import first_crossings
 from .spectrum_at import new_growth, origin, participants, search_at
 from .stall import shaken, stalled_state
-from .windows import Growth, extend_growth, find_fragile, group_close
+from .windows import Growth, extend_growth, find_fragile, find_unpaired, group_close
 
 # The ladder's ratio. Its first rung, 8/|s| for the fastest s, is beyond what an explicit step can bear.
 _RUNG = 8.0
@@ -180,12 +180,14 @@ class SchemeStability:
         for growth in sorted(own, key=lambda growth: growth.path.h):
             reached = growth.path.h
             if growth.begun:
-                return _Outside(reached, [outermost(growth.path.branches)])
-            if reached < h and not growth.damped:  # It is lost. That is no harm if the method blows up first.
+                return _Outside(reached, [growth.begun])
+            if reached < h and growth.growing.any():  # It is lost. That is no harm if the method blows up first.
                 if reached and (outside := self._search_outside(reached)):
                     return outside
                 value = growth.path.branches[0].space.value
                 raise KernelError(f"the unstable eigenvalue {value:.5g} was lost at h = {reached:.4g} s")
+        if unpaired := find_unpaired([growth for growth in own if growth.path.h == h]):
+            return _Outside(h, unpaired)
         search = search_at(self._work, self._modes, self._method, h)
         try:
             spaces = new_growth(search, self._modes, _deltas(own), hints)
@@ -224,6 +226,6 @@ class SchemeStability:
 
 
 def _deltas(growths: Sequence[Growth]) -> Array:
-    """The eigenvalues δ at the ends of those paths that may still grow."""
-    deltas = [upper(delta) for growth in growths if not growth.damped for delta in growth.path.samples[-1].values]
+    """The eigenvalues δ at the ends of those paths that still grow."""
+    deltas = [upper(delta) for growth in growths if growth.growing.any() for delta in growth.path.samples[-1].values]
     return np.unique(np.array(deltas, complex))

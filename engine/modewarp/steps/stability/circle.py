@@ -40,9 +40,11 @@ def outside(h: float, bound: float) -> list[Array]:
 
 
 def follow_back(pencil: Pencil, branch: Branch, stable: float, tiny: float) -> tuple[float, Branch] | None:
-    """The step at which a growing eigenvalue left the circle, and its branch there. None if it is lost on the way.
+    """The step at which a growing eigenvalue left the circle, and its branch there.
 
-    Steps below `stable` are not tried. It is 0 for a parasitic root that does not head for the circle at a `tiny` step.
+    None if it is lost on the way, or leads back to an unstable eigenvalue of the model, with which it has changed
+    places. Steps below `stable` are not tried. It is 0 for a parasitic root that does not head for the circle
+    at a `tiny` step.
     """
 
     def inside(sample: Sample) -> float:  # Relative to |δ|, which for a parasitic root grows like 1/h.
@@ -58,7 +60,9 @@ def follow_back(pencil: Pencil, branch: Branch, stable: float, tiny: float) -> t
                 return h, outermost(path.branches)
             # It aims just beyond where the secant meets the circle, since further inside the eigenvalues crowd.
             target = (1 - PRECISION) * h - (1 + NEAR) * y * (h - h0) / (y - y0) if y > y0 else 0.0
-            if h < SHORTEST_STEP or (h < tiny and target <= 0 and h * abs(path.samples[-1].values).max() > FAST):
-                return 0.0, outermost(path.branches)
+            parasitic = h * abs(values := path.samples[-1].values).max() > FAST
+            if h < SHORTEST_STEP or (h < tiny and target <= 0 and parasitic):
+                unstable = not parasitic and outwards(values, h).max() > h * abs(values).max() ** 2
+                return None if unstable else (0.0, outermost(path.branches))
             target = max(target, h / _LONGEST_DROP)
     return None

@@ -7,15 +7,17 @@ and then pull it back.
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from modewarp_kernels.arrays import Array
-from modewarp_kernels.eigen.invariant import Eigenspace, clusters, upper
+from modewarp_kernels.eigen.invariant import TOGETHER, Eigenspace, clusters, upper
 from modewarp_kernels.follow.crowds import CROWD
-from modewarp_kernels.follow.events import Event, locate_event, step_watching, value_of
-from modewarp_kernels.follow.path import Follower, Lost, Path
+from modewarp_kernels.follow.events import locate_event, step_watching
+from modewarp_kernels.follow.path import Follower, Lost, Path, Sample
 from modewarp_kernels.follow.step import Branch
 from modewarp_kernels.parallel.journal import storable
 from modewarp_kernels.search.locating import MOST_COPIES, Search
@@ -37,47 +39,25 @@ _MOST_FOLLOWED = 6
 @storable
 @dataclass(frozen=True)
 class Growth:
-    """An eigenvalue's path so far. If it is `unstable` in the model, it first stops growing at the step `masked`.
+    """An eigenvalue's path so far. If it is unstable in the model, a part of it first stops growing at `masked`.
 
-    The path ends for good just beyond a step at which it has `begun` to grow.
+    The path ends for good just beyond a step at which a part that did not grow has `begun` to. That is its branch.
+    While it is `paired`, it stands for its conjugate too.
     """
 
     path: Path
-    unstable: bool
+    paired: bool
     masked: float = math.inf
-    begun: bool = False
+    begun: Branch | None = None
 
     @classmethod
     def of(cls, space: Eigenspace) -> "Growth":
-        return cls(Path.start(Branch(0.0, space)), space.value.real > GROWTH)
+        return cls(Path.start(Branch(0.0, space)), bool(upper(space.value).imag))
 
     @property
-    def damped(self) -> bool:
-        """Whether it was unstable, and no part of it grows any more."""
-        return self.masked < math.inf and outwards(self.path.samples[-1].values, self.path.h).max() <= 0
-
-    @property
-    def next_event(self) -> Event:
-        """In turn: the first of its parts stops growing, the last one does, and one begins to grow."""
-        if not self.unstable or self.damped:
-            return lambda sample: outwards(sample.values, sample.h).max()
-        pick = np.min if self.masked == math.inf else np.max
-        return lambda sample: -pick(outwards(sample.values, sample.h))
-
-
-class _PairFollower(Follower):
-    """One eigenvalue stands for a conjugate pair. Where that falls on the real axis, both go on."""
-
-    def step(self, path: Path, target: float) -> Path:
-        new = super().step(path, target)
-        was_complex, is_complex = (all(upper(b.space.value).imag for b in own.branches) for own in (path, new))
-        for space in (branch.space for branch in path.branches if was_complex and not is_complex):
-            mirrored = replace(space, values=space.values.conj(), right=space.right.conj(), left=space.left.conj())
-            other = Follower(self.pencil).extend(Path.start(Branch(path.h, mirrored)), new.h)
-            both = replace(new.samples[-1], values=np.append(new.samples[-1].values, other.samples[-1].values))
-            order = np.append(new.order, len(new.order) + other.order)
-            new = Path([*new.branches, *other.branches], (*path.samples, both), order, new.increment)
-        return new
+    def growing(self) -> Array:
+        """For each part, whether it grows at the end of the path."""
+        return outwards(self.path.samples[-1].values, self.path.h) > 0
 
 
 def group_close(spaces: Sequence[Eigenspace]) -> list[list[Eigenspace]]:
@@ -87,25 +67,46 @@ def group_close(spaces: Sequence[Eigenspace]) -> list[list[Eigenspace]]:
 
 
 def extend_growth(family: Family, growth: Growth, stops: Sequence[float]) -> Growth:
-    """Extends the path through these rising steps. It ends earlier if the eigenvalue begins to grow, or is lost."""
-    follower = _PairFollower(family.pencil)
+    """Extends the path through these rising steps. It ends earlier if a part begins to grow, or if it is lost."""
+    follower = Follower(family.pencil)
     if not growth.path.h:
         growth = replace(growth, path=Path.start(start_branch(family, growth.path.branches[0].space)))
-    try:
+    with suppress(Lost):
         while not growth.begun and (ahead := [h for h in stops if h > growth.path.h]):
-            if growth.damped and len(growth.path.samples[-1].values) >= CROWD:
+            before, grew = growth.path, growth.growing
+            crowd, count = len(grew) >= CROWD, int(grew.sum())
+            if crowd and not count:
                 break  # The searches of the whole plane see at less cost whether it grows again.
-            event = growth.next_event
-            before, path = growth.path, step_watching(follower, growth.path, ahead[0], [event])
-            happened = value_of(event, path.samples[-1]) > 0
-            if happened and growth.unstable and growth.masked == math.inf:
-                growth = replace(growth, masked=locate_event(follower, before, path.samples, event, PRECISION)[0])
-            elif happened and (growth.damped or not growth.unstable):
-                growth = replace(growth, begun=True)
-            growth = replace(growth, path=path)
-    except Lost as lost:
-        return replace(growth, path=lost.path) if lost.path.samples[0].h == 0 else growth
+            events = [partial(_cross, rank, -1 if rank < count else 1) for rank in range(len(grew))]
+            # To watch each member of a crowd would take a step for each. Only the first that stops growing is watched.
+            watched = events if not crowd else [events[count - 1]] * (growth.masked == math.inf)
+            path = step_watching(follower, before, ahead[0], watched)
+            if fallen := growth.paired and not all(upper(branch.space.value).imag for branch in path.branches):
+                # The pair has fallen on the real axis, and goes on as two.
+                mirrored = Path.start(*(Branch(before.h, branch.space.conjugate()) for branch in before.branches))
+                path, grew = Path.start(*path.branches, *follower.extend(mirrored, path.h).branches), np.tile(grew, 2)
+            growth = replace(growth, path=path, paired=growth.paired and not fallen)
+            if growth.growing.sum() < grew.sum() and growth.masked == math.inf:
+                inward = events[count - 1]
+                masked = before.h if fallen else locate_event(follower, before, path.samples, inward, PRECISION)[0]
+                growth = replace(growth, masked=masked)
+            if growth.growing.sum() > grew.sum():
+                delta = path.samples[-1].values[(growth.growing & ~grew).argmax()]
+                growth = replace(growth, begun=min(path.branches, key=lambda b: abs(b.space.values - delta).min()))
     return growth
+
+
+def _cross(rank: int, direction: int, sample: Sample) -> complex:
+    """The event that the part of this rank, from the outermost, crosses the circle outwards (1) or inwards (-1)."""
+    return complex(direction * np.sort(outwards(sample.values, sample.h))[-1 - rank], sample.values.imag.mean())
+
+
+def find_unpaired(growths: Sequence[Growth]) -> list[Branch]:
+    """The growing complex branches whose conjugates are on no path. Such a one has merged with a new eigenvalue."""
+    single = [branch for growth in growths if not growth.paired for branch in growth.path.branches]
+    mirrored = np.array([value for branch in single for value in branch.space.values.conj()], complex)
+    growing = (branch for branch in single if outwards(branch.space.values, branch.h.real).max() > 0)
+    return [b for b in growing if abs(mirrored - b.space.values[0]).min() > TOGETHER * abs(b.space.value)]
 
 
 def _fragility(s: Array, radius: Array) -> Array:

@@ -40,7 +40,7 @@ def start_branch(family: Family, space: Eigenspace) -> Branch:
 
 
 def start_path(family: Family, mode: Mode) -> Path:
-    return Path.start(start_branch(family, mode.space), measure_errors(mode))
+    return Path.start(start_branch(family, mode.space), measured=measure_errors(mode))
 
 
 def make_follower(work: Workspace, method: Method, mode: Mode, bounds: Sequence[Bound] = ()) -> Follower:
