@@ -79,3 +79,15 @@ def test_vectors_of_a_pencil_on_the_states_and_on_all_variables():
         theta, X = la.eig(basis.H)
         v = X[:, abs(theta).argmax()] @ solves.solved
         assert la.norm(pencil.times(v) - values[0] * pencil.E_times(v[pencil.states])) < 1e-10 * la.norm(v)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_basis_that_fills_the_space_stays_orthonormal(seed):
+    """With repeated eigenvalues the run goes on from rounding errors. Its last residual is dropped, so it must be 0."""
+    rng = np.random.default_rng(seed)
+    values = np.repeat([-7.4, 1.3 + 0.1j, 1.3 - 0.1j, -0.4 + 0.1j, -0.4 - 0.1j, -0.7], [1, 2, 2, 8, 8, 9])
+    mix = np.eye(30) + 0.1 * rng.normal(size=(30, 30))
+    A = mix @ np.diag(values) @ np.linalg.inv(mix)
+    krylov = KrylovBasis(lambda x: A @ x + 1e-13 * rng.normal(size=30), rng.normal(size=30) + 0j, 32)
+    krylov.extend(32)
+    np.testing.assert_allclose(krylov.Q.conj() @ krylov.Q.T, np.eye(len(krylov.Q)), atol=1e-13)

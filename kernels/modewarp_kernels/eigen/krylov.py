@@ -56,7 +56,7 @@ class KrylovBasis:
         while self.steps < end and not self.invariant:
             waiting = self._Q[self.steps : min(self._size, end)]
             for product in self._apply(waiting) if self._in_blocks else [self._apply(waiting[0])]:
-                parts = _orthogonalise(self._Q[: self._size + 1], product)
+                parts = _orthogonalise(self._Q[: self._size + 1], product, len(self._Q))
                 self._H[: len(parts), self.steps] = parts
                 self._size += bool(self._size < len(product) and parts[-1].real > _ROUNDING * length(parts))
                 self.steps += 1
@@ -67,10 +67,11 @@ class KrylovBasis:
         return residuals
 
 
-def _orthogonalise(Q: Array, y: Array) -> Array:
+def _orthogonalise(Q: Array, y: Array, room: int) -> Array:
     """Classical Gram-Schmidt, with the reorthogonalisation of Daniel, Gragg, Kaufman and Stewart (DGKS).
 
     Q's last row becomes the unit vector that y adds to the others. Returns y's coefficients in all rows, and spoils y.
+    The basis has `room` for so many rows.
     """
     rows, parts = Q[:-1].T, np.zeros(len(Q), complex)
     for _ in range(2):
@@ -78,7 +79,8 @@ def _orthogonalise(Q: Array, y: Array) -> Array:
         y = la.blas.zgemv(-1, rows, along, 1, y, overwrite_y=True)
         parts[:-1] += along
         parts[-1] = rest = length(y)
-        if rest > _CANCELLED * length(along):
+        # In a space that the basis can fill, the last remainder is dropped. So no error may build up there.
+        if rest > _CANCELLED * length(along) and len(y) > room:
             break
     np.multiply(y.view(float), 1 / (rest or 1), out=Q[-1].view(float))
     return parts
