@@ -36,7 +36,7 @@ def start(J, slope, s):
 
 
 def lookout(reach, offset, narrowest):
-    return Lookout(lambda encounter, _: encounter.value_peak > 0, reach, offset, lambda s, h: narrowest)
+    return Lookout(lambda encounter, _: 2 * (encounter.value_peak > 0), reach, offset, lambda s, h: narrowest)
 
 
 def follow_to_event(follower, path, target, events):
@@ -170,7 +170,7 @@ def test_a_look_from_inside_one_resonance_does_not_hide_the_next(widths):
     J = np.array([[0, 5, 1, 1.5], [-5, 0, 0, 0], [1, 0, -6e5, 0], [1.5, 0, 0, -9e5]])
     slope = np.diag([0, 0, 1e6, 1e6])
     pencil, space = start(J, slope, TURN)
-    follower = Follower(pencil, lookout=Lookout(lambda e, _: e.value_peak > 0.01, 3, 1e-4, lambda s, h: 1e-6))
+    follower = Follower(pencil, lookout=Lookout(lambda e, _: e.value_peak / 0.01, 3, 1e-4, lambda s, h: 1e-6))
     inside = replace(follower.extend(Path.start(Branch(0.0, space)), 0.6 + 5e-6 * widths), look=None)
     _, after = follow_to_event(follower, inside, 1.0, [lambda sample: abs(sample.values - TURN) - 0.15])
     assert after.h == pytest.approx(0.9, abs=2e-5)

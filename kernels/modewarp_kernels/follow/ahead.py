@@ -20,9 +20,8 @@ from ..parallel.journal import storable
 from ..pencil.factoring import Inverse, Pencil
 from .step import ASIDE, Branch
 
-# A step goes at most this fraction of the way to anything that is known to lie ahead. Then a peak 1/distance grows
-# by no more than 2.5 times a step.
-_PACE = 0.6
+# A step goes a fraction of the way to a pole that lies ahead. The higher the threat, the nearer to the first of these.
+_PACES = 0.2, 0.6
 # An encounter reaches this many of its widths to each side. If that is as far as h = 0, ordinary steps see it.
 _ZONE = 4.0
 # A pole has converged if its Ritz residual moves it by less than this fraction of its width.
@@ -50,11 +49,19 @@ class Encounter:
     share_peak: float
     recheck_at: float
 
-    def find_furthest_h(self, h: float) -> float:
-        """The highest h that a step from h may reach: the encounter's edge, and inside it a pace."""
+    def find_furthest_h(self, h: float, threat: float) -> float:
+        """The highest h that a step from h may reach: the encounter's edge, and inside it a pace.
+
+        The `threat` is the peak's height over the height that would matter. A straight line over the step Δ, at the
+        distance d, misses the curve by about peak·width·Δ²/d³.
+        """
+        if threat <= 1:
+            return math.inf
         if self.recheck_at < math.inf or h >= self.centre + _ZONE * self.width:
             return self.recheck_at
-        return max(h + _PACE * math.hypot(h - self.centre, self.width), self.centre - _ZONE * self.width)
+        distance = math.hypot(h - self.centre, self.width)
+        pace = min(max(_PACES[0], (distance / self.width / threat) ** 0.5), _PACES[1])
+        return max(h + pace * distance, self.centre - _ZONE * self.width)
 
 
 @storable
@@ -70,14 +77,14 @@ class Look:
 
 @dataclass(frozen=True)
 class Lookout:
-    """How to look ahead. `matters(encounter, samples)` says whether to slow down there, given the nearest samples.
+    """How to look ahead. `rate(encounter, samples)` gives its threat, from the nearest samples. Above 1, it matters.
 
     Poles that have converged at h are trusted up to `reach`·h, and with a reach of 1 each step needs a new look.
     Eigenvalues within `offset`·|s| of s are not seen. A pole that has not converged may be as narrow as
     `narrowest(s, h)`. `states` are those whose shares are of interest.
     """
 
-    matters: Callable[..., bool]
+    rate: Callable[..., float]
     reach: float
     offset: float
     narrowest: Callable[[complex, float], float]
@@ -91,7 +98,7 @@ class Lookout:
             for steps in _ARNOLDI_STEPS:
                 krylov.extend(steps)
                 look = problem.find_encounters(krylov, self, participation)
-                if not any(e.recheck_at < math.inf and self.matters(e, samples) for e in look.encounters):
+                if not any(e.recheck_at < math.inf and self.rate(e, samples) > 1 for e in look.encounters):
                     break
             looks.append(look)
         encounters = tuple(encounter for own in looks for encounter in own.encounters)
@@ -155,7 +162,7 @@ class _PoleProblem:
             centre, narrowest = h + t.real, lookout.narrowest(self._s, h + t.real)
             width = max(abs(t.imag), narrowest / _LEEWAY, _ROUNDED * abs(centre))
             converged = residual * abs(t) ** 2 / self._unit < _PLACED * width
-            short_of, trusted = h + _PACE * math.hypot(t.real, width), converged and lookout.reach > 1
+            short_of, trusted = h + _PACES[1] * math.hypot(t.real, width), converged and lookout.reach > 1
             free, unsure = min(free, short_of), unsure if converged else min(unsure, short_of)
             # An encounter is a pole too narrow for ordinary steps to see, and not yet left behind.
             if _ZONE * width < centre and centre + _ZONE * width * trusted > h:

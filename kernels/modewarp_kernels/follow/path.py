@@ -136,14 +136,14 @@ class Follower:
         look = path.look if path.look and (lookout.reach > 1 or path.look.start == path.h) else None
         nearest, new = path.samples[-1:], None
         while True:
-            near = (e for e in look.encounters if e.find_furthest_h(path.h) < target) if look else ()
-            heeded = [e for e in near if lookout.matters(e, nearest)]
+            threats = [(e, lookout.rate(e, nearest)) for e in look.encounters] if look else []
+            rechecks = (e.recheck_at for e, threat in threats if threat > 1)
             # The last look serves while it reaches as far ahead as it lies behind.
-            if not look or min([look.end, *(e.recheck_at for e in heeded)]) < min(target, 2 * path.h - look.start):
+            if not look or min([look.end, *rechecks]) < min(target, 2 * path.h - look.start):
                 look = lookout.look(self.pencil, path.branches, nearest)
                 continue
             # From h = 0, a broad peak at a tiny h is as easily stepped over as a narrow one.
-            furthest = min([look.end if path.h else look.free, *(e.find_furthest_h(path.h) for e in heeded)])
+            furthest = min([look.end if path.h else look.free, *(e.find_furthest_h(path.h, t) for e, t in threats)])
             if new and new.h <= furthest:
                 return replace(new, look=look)
             new = self._step_real(path, min(target, furthest))

@@ -140,15 +140,16 @@ def _refuse_mixing(mixing: float) -> Shorten:
 
 
 def find_jump(gap: complex, change: complex, overlap: float) -> Shorten | None:
-    """Two eigenvalues that have exchanged their vectors inside a step show little mixing at its end.
+    """Two eigenvalues that have passed each other inside a step show little mixing at its end.
 
-    So their `gap`, which the step has changed by `change`, is extrapolated backwards, linearly in h. Mixing goes
-    with the gap's inverse square. If it was more than slight where they were closest, the step should end there.
+    So their `gap`, which the step has changed by `change`, is extrapolated backwards, linearly in h. Mixing goes with
+    the square of the step over the gap. If that is more than slight both to where they were closest and from there,
+    the step should end there.
     """
     back = (gap / change).real if change else 0.0
-    closest, before = abs(gap - back * change), abs(gap - change)
+    closest, lesser = abs(gap - back * change), min((1 - back) * abs(gap), back * abs(gap - change))
     # Two that coincide at the end, to rounding, have not passed each other, and the step could be no shorter.
-    if 0 < 1 - back < 1 and closest < min(abs(gap), before) / 2 and overlap * before**2 > SLIGHT_MIXING * closest**2:
+    if 0 < 1 - back < 1 and overlap * lesser**2 > SLIGHT_MIXING * closest**2:
         return Shorten("it passes too close to another eigenvalue", float(1 - back))
     return None
 

@@ -21,7 +21,7 @@ from .lines.homotopy import LinePencil
 # Two modes pass through each other if they can move each other by less than this fraction of |s|.
 _UNCOUPLED = 1e-9
 # Every mode moves along the line, so no pole is trusted. It sees all modes that are not copies of this one.
-_LOOKOUT = Lookout(lambda encounter, _: encounter.value_peak > _UNCOUPLED, 1, SAME, lambda s, t: LEAST_INCREMENT)
+_LOOKOUT = Lookout(lambda encounter, _: 2 * (encounter.value_peak > _UNCOUPLED), 1, SAME, lambda s, t: LEAST_INCREMENT)
 # A close encounter takes about 50 steps. A mode that needs more than this many is in a crowd, as of a wind plant.
 _MOST_STEPS = 400
 

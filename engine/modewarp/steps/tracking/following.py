@@ -53,23 +53,23 @@ def make_follower(work: Workspace, method: Method, mode: Mode, bounds: Sequence[
         participation = family.on_states(np.sum([branch.space.projector_diagonal for branch in branches], axis=0))
         return measure_errors(mode, h, find_exponents(h * deltas, h), shares(participation)[top])
 
-    def matters(encounter: Encounter, samples: Sequence[Sample]) -> bool:
-        return any(_threatens(encounter, samples, bound) for bound in bounds)
+    def rate(encounter: Encounter, samples: Sequence[Sample]) -> float:
+        return max(_rate_threat(encounter, samples, bound) for bound in bounds)
 
     watched = [k for k, state in zip(top, mode.participation, strict=True) if state.share > NO_SHARE]
     # An encounter's width is distance / speed ≥ |δ| / (2/h)²: a real eigenvalue passes about |δ| away, and no faster
     # than that, since z stays within a few units of 1.
-    lookout = Lookout(matters, REACH, TOGETHER, lambda s, h: abs(s) * h**2 / 4, watched * ("eps_p" in dict(bounds)))
+    lookout = Lookout(rate, REACH, TOGETHER, lambda s, h: abs(s) * h**2 / 4, watched * ("eps_p" in dict(bounds)))
     return Follower(family.pencil, lookout=lookout if bounds else None, sudden=_SUDDEN, measure=measure)
 
 
-def _threatens(encounter: Encounter, samples: Sequence[Sample], bound: Bound) -> bool:
-    """Whether its peak could fill the room that the nearest samples leave below the bound."""
+def _rate_threat(encounter: Encounter, samples: Sequence[Sample], bound: Bound) -> float:
+    """Its peak over the room that the nearest samples leave below the bound."""
     peak = 100 * _PEAK_MARGIN * (encounter.share_peak if bound[0] == "eps_p" else encounter.value_peak)
     if peak <= _NEGLIGIBLE * bound[1]:
-        return False
+        return 0.0
     excess = np.interp(encounter.centre, [s.h for s in samples], [s.measured.exceed(bound).max() for s in samples])
-    return bool(peak + excess > 0)
+    return peak / max(-float(excess), _NEGLIGIBLE * bound[1])
 
 
 def find_meetings(samples: Sequence[Sample], until: float = math.inf) -> list[float]:
