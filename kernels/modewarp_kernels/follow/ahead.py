@@ -156,7 +156,8 @@ class _PoleProblem:
         h, n, top = self._inverse.pencil.h.real, self._inverse.pencil.n, list(lookout.states)
         Q, (theta, X) = krylov.Q[: krylov.steps], np.linalg.eig(krylov.H[: krylov.steps])
         poles = self._unit / np.where(abs(theta) < EPS**2, EPS**2, theta)
-        parts = X * inverted(X)[:, 0] * krylov.start_coordinates[0, 0]
+        # Each pole's part of the start vector. The vectors of infinite poles are parallel.
+        parts = X * np.linalg.pinv(X, EPS)[:, 0] * krylov.start_coordinates[0, 0]
         encounters, free, unsure, dual_sizes = [], math.inf, math.inf, np.linalg.norm(self._dual, axis=0)
         for t, part, residual in zip(poles.tolist(), parts.T, krylov.ritz_residuals(X), strict=True):
             centre, narrowest = h + t.real, lookout.narrowest(self._s, h + t.real)

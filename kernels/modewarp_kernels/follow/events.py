@@ -30,6 +30,8 @@ _GROWTH = 3
 _SHARP = 0.2
 # A step is halved if the event's value at its end is above this many times its size at the start of the path.
 _OVERSHOOT = 3
+# A zero is tried from the last try if that is this much nearer. So good a predictor tells close neighbours apart.
+_NEARBY = 0.04
 # After this many secants, a bracket is only halved.
 _MOST_SECANTS = 10
 
@@ -85,7 +87,7 @@ def locate_event(
     def evaluate(h: float) -> Value:
         """Follows the path from `before` towards h. It stops once past the event, since others may lie beyond."""
         nonlocal before, path
-        path = before
+        path = follower.extend(path, h) if abs(h - path.h) < _NEARBY * abs(h - before.h) else before
         while path.h != h and value_of(event, path.samples[-1]) <= 0:
             path = follower.step(path, h)
         value = value_of(event, path.samples[-1])
