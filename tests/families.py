@@ -188,6 +188,26 @@ def drawn(seed):
     return name, family(seed, *size)
 
 
+def interfaced(seed):
+    """A few modes, some repeated or unstable, whose interface error is up to 50 times their size; and a method.
+
+    Under it they meet, fall on the real axis, stop growing and begin again, all within the stable step.
+    """
+    rng, blocks = np.random.default_rng([seed, 77]), []
+    for _ in range(rng.integers(1, 4)):
+        real, imag = rng.choice([-1, -1, 1]) * 10 ** rng.uniform(-2, 0.3), 10 ** rng.uniform(-1.5, 1.2)
+        blocks += [[[real, imag], [-imag, real]]] * int(rng.choice([1, 1, 1, 1, 2, 3, 6]))
+    blocks += [[[rng.choice([-1, -1, -1, 0.01]) * 10 ** rng.uniform(-1, 2.7)]] for _ in range(rng.integers(0, 4))]
+    n = sum(map(len, blocks))
+    mix = np.eye(n) + rng.normal(size=(n, n)) * rng.choice([0, 0.03, 0.3]) / n**0.5
+    A, m = mix @ la.block_diag(*blocks) @ la.inv(mix), int(rng.integers(1, n + 1))
+    gx = rng.normal(size=(m, n)) * (rng.random((m, n)) < 0.6)
+    fy = rng.normal(size=(n, m)) * (rng.random((n, m)) < 0.6) * 10 ** rng.uniform(-1, 1.7)
+    model = mw.Model(np.block([[A - fy @ gx, fy], [gx, -np.eye(m)]]), np.diag([1.0] * n + [0.0] * m))
+    name = str(rng.choice(["heun:1", "heun:2", "heun:3", "heun-iterated:1"]))
+    return model, name if name.startswith("heun:") else mw.method(name)
+
+
 def scheme_for(model, rng, name=None):
     """Half the time the paper's Heun method, and else another scheme, with groups that suit the model."""
     name = name or str(rng.choice(["heun:1", "heun:2"] * 3 + ["heun-iterated:1", "opendss", *GROUPS]))

@@ -208,6 +208,17 @@ def test_a_step_says_why_it_failed_and_where_to_end():
     )
 
 
+@pytest.mark.parametrize("start_at", [0.37, 0.385, 0.39])
+def test_a_step_from_the_flank_of_a_weak_meeting_ends_at_its_height(start_at):
+    """The two pass at a distance of 0.02, at h = 0.4. Their vectors turn and turn back, and are not exchanged."""
+    J = la.block_diag([[-0.4, 5], [-5, -0.4]], [[0, 5.02], [-5.02, 0]]) + np.kron([[0, 3e-3], [3e-3, 0]], np.eye(2))
+    slope = np.diag([1.0, 1, 0, 0])
+    pencil, space = start(J + start_at * slope, slope, TURN + start_at - 0.4)
+    outcome = take_step(pencil.at(0.3), [Branch(0.0, space, slope=1)])
+    assert outcome.reason == "it passes too close to another eigenvalue"
+    assert start_at + 0.3 * outcome.fraction == pytest.approx(0.4, abs=2e-3)
+
+
 def test_a_lost_path_is_kept_as_far_as_it_went():
     pencil, space = start(*turning([[-0.4, 0.01], [0.01, 0]], [[1, 0], [0, 0]]), TURN - 0.4)
     with pytest.raises(Lost, match="3 steps do not take it further") as lost:

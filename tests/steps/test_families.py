@@ -57,6 +57,36 @@ def test_steps_at_which_rounding_hides_the_real_crossings_are_sampled_with_a_war
     assert "were only sampled" in " ".join(mw.stable_step(mw.critical_modes(model, k=1), method).warnings)
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(246, id="a mode stops growing and begins again between two samples"),
+        pytest.param(330, id="a member of a crowd begins again while others still grow"),
+        pytest.param(723, id="one copy stops growing as another begins"),
+        pytest.param(186, id="a pair falls on the real axis at the circle"),
+        pytest.param(15, id="a new eigenvalue merges with a slow unstable one"),
+        pytest.param(475, id="the same, far below the next crossing"),
+        pytest.param(525, id="a new eigenvalue changes places with an unstable one"),
+        pytest.param(1542, id="the Krylov basis fills the space"),
+    ],
+)
+def test_growth_is_told_from_that_of_the_model(seed):
+    model, method = families.interfaced(seed)
+    values = la.eigvals(dense.state_matrix(model))
+    assert properties.faults_of_advice(mw.critical_modes(model, k=1), method, values, points=120) == {}
+
+
+@pytest.mark.parametrize(("seed", "k", "step"), [(748, 2, 0.00353087), (894, 3, 0.0159858)])
+def test_a_bound_that_is_passed_only_between_two_likely_samples(seed, k, step):
+    """In the first, a slow neighbour passes close by. In the second, a resonance goes 4 % beyond the bound."""
+    rng, (_, model) = np.random.default_rng([seed, 1]), families.drawn(seed)
+    rng.integers(2), rng.choice(list(scan.ROOTS))  # As benchmarks/hard_models.py draws the method.
+    method, modes = families.scheme_for(model, rng), mw.critical_modes(model, k=k)
+    limit = mw.max_step(modes, method)
+    assert limit.step == pytest.approx(step, rel=1e-4)
+    assert properties.faults_of_limit(modes, method, la.eigvals(dense.state_matrix(model)), limit=limit) == {}
+
+
 def test_a_parasitic_root_is_not_called_an_eigenvalue_of_the_model():
     text = "0 = g(x, y)\nx_next = x + h*f(x, y1)\ny1 = 2*y - yo\nyo_next = 2.5*y - 1.5*yo"
     cause = mw.stable_step(mw.critical_modes(families.masked(1), k=1), mw.Scheme(text)).limited_by

@@ -173,6 +173,12 @@ class Grid:
     loads: Loads
     shunts: Shunts
 
+    @cached_property
+    def unit_positions(self) -> dict[tuple[int, str], int]:
+        """The row of each unit, by its bus number and ID."""
+        keys = zip(self.buses.number[self.units.bus].tolist(), self.units.id.tolist(), strict=True)
+        return {key: k for k, key in enumerate(keys)}
+
     def at_buses(self, table: Units | Loads | Shunts, values: NDArray[Any]) -> NDArray[Any]:
         """For each bus, the sum of `values` over the table's rows that are on."""
         return sums(table.bus[table.on], values[table.on], len(self.buses))

@@ -13,7 +13,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -82,11 +81,6 @@ class Board:
         self.values: Array = np.r_[grid.buses.a, grid.buses.v, 0]
         self.differentiate = False
         self.terms: list[tuple[Index, Signal]] = []
-
-    @cached_property
-    def unit_positions(self) -> dict[tuple[int, str], int]:
-        keys = zip(self.grid.buses.number[self.grid.units.bus].tolist(), self.grid.units.id.tolist(), strict=True)
-        return {key: k for k, key in enumerate(keys)}
 
     def read(self, slots: Index) -> Signal:
         return Dual.variables(self.values[slots], slots) if self.differentiate else self.values[slots]
@@ -234,7 +228,7 @@ class Wiring:
         found = None
         if not self.board.started:
             keys = zip(buses.astype(int).tolist(), ids.tolist(), strict=True)
-            found = np.array([self.board.unit_positions.get(key, NO_VARIABLE) for key in keys], np.intp)
+            found = np.array([self.board.grid.unit_positions.get(key, NO_VARIABLE) for key in keys], np.intp)
         return self.steady(found)
 
     # From the controllers inwards

@@ -74,8 +74,7 @@ class Entry:
 
 def enter_records(records: Sequence[Record], flow: PowerFlowCase) -> list[Entry]:
     grid = flow.grid
-    units = zip(grid.buses.number[grid.units.bus].tolist(), grid.units.id.tolist(), strict=True)
-    positions = {unit: k for k, unit in enumerate(units)}
+    positions = grid.unit_positions
     entries, latest = [_entry(record) for record in records], dict[tuple[Any, Family], Entry]()
     for entry in entries:
         if entry.unit in positions:
