@@ -13,7 +13,7 @@ from modewarp_kernels.eigen.krylov import KrylovBasis
 from modewarp_kernels.follow.ahead import Lookout
 from modewarp_kernels.follow.events import find_zero, locate_event, step_watching, value_of
 from modewarp_kernels.follow.path import Follower, Lost, Path
-from modewarp_kernels.follow.step import Accepted, Branch, find_jump, take_step
+from modewarp_kernels.follow.step import Accepted, Branch, refuse_passing, take_step
 from modewarp_kernels.lu.solvers import choose
 from modewarp_kernels.pencil.factoring import Pencil
 
@@ -251,5 +251,5 @@ def test_a_look_ahead_frees_its_vectors_without_the_garbage_collector():
 @pytest.mark.parametrize("gap", [0.3, 1e-9, 1e-20, 1e-300])
 def test_step_that_has_jumped_is_always_made_shorter(gap):
     """Where two eigenvalues coincide at the step's end, a fraction that rounds to 1 would repeat the step for ever."""
-    outcome = find_jump(complex(gap), 1 + 0j, 0.01)
+    outcome = refuse_passing(complex(gap), 1 + 0j, 0.01)
     assert outcome is None if gap < 1e-16 else outcome.fraction == pytest.approx(1 - gap) and outcome.fraction < 1

@@ -30,9 +30,10 @@ _PLACED = 0.3
 _ARNOLDI_STEPS = (6, 12)
 # No encounter is taken to be narrower than this fraction of its h, where rounding would leave no step to take.
 _ROUNDED = 1e-10
-# No width is taken to be below the lookout's `narrowest`, divided by this. A step's factors serve for the look too
-# if their shift is within this many of the lookout's offsets.
-_LEEWAY = 100
+# No width is taken to be below the lookout's `narrowest`, divided by this.
+_NARROWER = 100
+# A step's factors serve for the look too if their shift is within this many of the lookout's offsets.
+_REUSE_WITHIN = 100
 
 
 @storable
@@ -55,7 +56,7 @@ class Encounter:
         The `threat` is the peak's height over the height that would matter. A straight line over the step Δ, at the
         distance d, misses the curve by about peak·width·Δ²/d³.
         """
-        if threat <= 1:
+        if not threat > 1:
             return math.inf
         if self.recheck_at < math.inf or h >= self.centre + _ZONE * self.width:
             return self.recheck_at
@@ -77,14 +78,14 @@ class Look:
 
 @dataclass(frozen=True)
 class Lookout:
-    """How to look ahead. `rate(encounter, samples)` gives its threat, from the nearest samples. Above 1, it matters.
+    """How to look ahead. `rate_threat(encounter, samples)` goes by the nearest samples. Above 1, it matters.
 
     Poles that have converged at h are trusted up to `reach`·h, and with a reach of 1 each step needs a new look.
     Eigenvalues within `offset`·|s| of s are not seen. A pole that has not converged may be as narrow as
     `narrowest(s, h)`. `states` are those whose shares are of interest.
     """
 
-    rate: Callable[..., float]
+    rate_threat: Callable[..., float]
     reach: float
     offset: float
     narrowest: Callable[[complex, float], float]
@@ -98,7 +99,7 @@ class Lookout:
             for steps in _ARNOLDI_STEPS:
                 krylov.extend(steps)
                 look = problem.find_encounters(krylov, self, participation)
-                if not any(e.recheck_at < math.inf and self.rate(e, samples) > 1 for e in look.encounters):
+                if not any(e.recheck_at < math.inf and self.rate_threat(e, samples) > 1 for e in look.encounters):
                     break
             looks.append(look)
         encounters = tuple(encounter for own in looks for encounter in own.encounters)
@@ -108,7 +109,7 @@ class Lookout:
         """The poles are the same on both sides, but the left vectors can give the shares peaks of their own."""
         space, s = branch.space, branch.space.value
         nudge = self.offset * (abs(s) + self.offset) * ASIDE
-        near = space.multiplicity == 1 and abs(branch.shift - s) < _LEEWAY * abs(nudge)
+        near = space.multiplicity == 1 and abs(branch.shift - s) < _REUSE_WITHIN * abs(nudge)
         inverse = pencil.shift_invert(branch.shift if near else s + nudge, nudge)
         V, W = inverse.right(space.right.T).T, inverse.left(space.left.T).T
         V = V @ inverted(space.left.T @ inverse.on_states(V, False))
@@ -161,7 +162,7 @@ class _PoleProblem:
         encounters, free, unsure, dual_sizes = [], math.inf, math.inf, np.linalg.norm(self._dual, axis=0)
         for t, part, residual in zip(poles.tolist(), parts.T, krylov.ritz_residuals(X), strict=True):
             centre, narrowest = h + t.real, lookout.narrowest(self._s, h + t.real)
-            width = max(abs(t.imag), narrowest / _LEEWAY, _ROUNDED * abs(centre))
+            width = max(abs(t.imag), narrowest / _NARROWER, _ROUNDED * abs(centre))
             converged = residual * abs(t) ** 2 / self._unit < _PLACED * width
             short_of, trusted = h + _PACES[1] * math.hypot(t.real, width), converged and lookout.reach > 1
             free, unsure = min(free, short_of), unsure if converged else min(unsure, short_of)

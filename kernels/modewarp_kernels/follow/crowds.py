@@ -14,7 +14,7 @@ from ..pencil.factoring import Pencil
 CROWD = 5
 
 
-def drop_twins(pencil: Pencil, space: Eigenspace) -> Iterator[tuple[Eigenspace, Array | None]]:
+def split_off_twins(pencil: Pencil, space: Eigenspace) -> Iterator[tuple[Eigenspace, Array | None]]:
     """*Twins* are equal, uncoupled blocks of the pencil. Their eigenvalues move alike, so one block stands for all.
 
     Yields the space's part in the first of each set of twins, with their states [block, state]; then the rest.
@@ -34,7 +34,7 @@ def drop_twins(pencil: Pencil, space: Eigenspace) -> Iterator[tuple[Eigenspace, 
 
 
 def restore_twins(space: Eigenspace, twins: Array | None) -> Eigenspace:
-    """The inverse of `drop_twins`: the first block's space, copied to all."""
+    """The inverse of `split_off_twins`: the first block's space, copied to all."""
     if twins is None:
         return space
     return repeated(replace(space, right=space.right[twins[0]], left=space.left[twins[0]]), twins, len(space.right))

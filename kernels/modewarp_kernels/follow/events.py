@@ -30,7 +30,8 @@ _GROWTH = 3
 _SHARP = 0.2
 # A step is halved if the event's value at its end is above this many times its size at the start of the path.
 _OVERSHOOT = 3
-# A zero is tried from the last try if that is this much nearer. So good a predictor tells close neighbours apart.
+# A try goes on from the last one if its distance is below this fraction of that from the bracket's start. So good a
+# predictor tells close neighbours apart.
 _NEARBY = 0.04
 # After this many secants, a bracket is only halved.
 _MOST_SECANTS = 10
@@ -52,7 +53,7 @@ def step_watching(follower: Follower, path: Path, target: float, events: Sequenc
         increment, finest = abs(new.h - path.h), min([_RESOLUTION * max(new.h, LEAST_INCREMENT * target), *scales])
         if increment <= finest or not any(math.isnan(estimate_event(new.samples, event)) for event in events):
             return new
-        path = replace(path, look=new.look, increment=increment / 2)
+        path, longest = replace(path, look=new.look), increment / 2
 
 
 def estimate_event(samples: Sequence[Sample], event: Event) -> float:
@@ -81,7 +82,10 @@ def estimate_event(samples: Sequence[Sample], event: Event) -> float:
 def locate_event(
     follower: Follower, before: Path, samples: Sequence[Sample], event: Event, precision: float
 ) -> tuple[float, Path]:
-    """The h of an event in the step from the path `before` to the last of the `samples`, and a path that ends there."""
+    """The h of an event in the step from the path `before` to the last of the `samples`.
+
+    With it comes the path to the last h that was tried, which is as near as the `precision`.
+    """
     path = before
 
     def evaluate(h: float) -> Value:

@@ -55,7 +55,7 @@ class Sample:
 class Path:
     """The `samples` from the start, and the `branches` at the last. The other fields are the follower's own notes.
 
-    They are the next increment, the last look ahead, and the branches a little earlier.
+    `increment`, `look` and `earlier` hold the next step's length, the last look ahead, and the branches a little back.
     `order` says where each of the last sample's values is among those of the branches, each branch sorted.
     """
 
@@ -129,14 +129,14 @@ class Follower:
                 if len(new.samples) > len(path.samples) + self.most_steps:
                     raise KernelError("no detour leads on")
                 new = self._step_straight(new, corner, _TINY)
-        return replace(new, samples=(*path.samples, replace(new.samples[-1], mixing_rate=np.inf)), earlier=())
+        return replace(new, samples=(*path.samples, replace(new.samples[-1], mixing_rate=np.inf)))
 
     def _step_looking(self, path: Path, target: float, lookout: Lookout) -> Path:
         """A step that passes no encounter which matters. If its own sample shows that one did, it is redone."""
         look = path.look if path.look and (lookout.reach > 1 or path.look.start == path.h) else None
         nearest, new = path.samples[-1:], None
         while True:
-            threats = [(e, lookout.rate(e, nearest)) for e in look.encounters] if look else []
+            threats = [(e, lookout.rate_threat(e, nearest)) for e in look.encounters] if look else []
             rechecks = (e.recheck_at for e, threat in threats if threat > 1)
             # The last look serves while it reaches as far ahead as it lies behind.
             if not look or min([look.end, *rechecks]) < min(target, 2 * path.h - look.start):
@@ -146,6 +146,7 @@ class Follower:
             furthest = min([look.end if path.h else look.free, *(e.find_furthest_h(path.h, t) for e, t in threats)])
             if new and new.h <= furthest:
                 return replace(new, look=look)
+            furthest = path.h + _SHORT_OF * (furthest - path.h) if new else furthest
             new = self._step_real(path, min(target, furthest))
             nearest = new.samples[-2:]
 
@@ -182,10 +183,10 @@ class Follower:
             branches = outcome.branches
             if isinstance(outcome, Accepted):
                 break
-        following = min(increment * scale_increment(outcome.mixing), _SHORT_OF * (refused - increment))
         spaces = [branch.space for branch in branches]
         order = match_members([branch.space for branch in path.branches], spaces)[path.order]
         values = np.concatenate([np.sort(space.values) for space in spaces])[order]
         rate = outcome.mixing**0.5 * abs(h) / increment if outcome.mixing > SLIGHT_MIXING else 0.0
         sample = Sample(float(h.real), values, rate, self.measure(branches))
-        return Path(branches, (*path.samples, sample), order, following)
+        increment = min(increment * scale_increment(outcome.mixing), _SHORT_OF * (refused - increment))
+        return Path(branches, (*path.samples, sample), order, max(increment, _TINY * abs(h)))

@@ -15,7 +15,7 @@ from ..eigen.invariant import SAME, TOGETHER, Eigenspace, joined, split_with_spe
 from ..errors import SingularMatrix
 from ..parallel.journal import storable
 from ..pencil.factoring import Pencil
-from .crowds import CROWD, cut_crowd, drop_twins, restore_twins
+from .crowds import CROWD, cut_crowd, restore_twins, split_off_twins
 from .subspace import CONVERGED, RitzPairs, correct_by_arnoldi, correct_by_iteration
 
 # A step with more mixing is refused. Between orthogonal eigenvectors, that would be a turn of 14°.
@@ -74,7 +74,7 @@ def take_step(pencil: Pencil, branches: Sequence[Branch]) -> Accepted | Split | 
     """Takes all branches to the pencil's h."""
     reached, mixing = list[Branch](), 0.0
     for i, branch in enumerate(branches):
-        for space, twins in drop_twins(pencil, branch.space):
+        for space, twins in split_off_twins(pencil, branch.space):
             try:
                 outcome = _step_branch(pencil, replace(branch, space=space))
             except (SingularMatrix, np.linalg.LinAlgError):
@@ -125,8 +125,8 @@ def _step_branch(pencil: Pencil, old: Branch) -> Accepted | Shorten:
         gap, overlap = after.value - right.values[j], float(abs(right.overlaps[j]))
         k = int(abs(left.values - right.values[j]).argmin())
         coupled = overlap > _UNCOUPLED and k >= m and abs(left.values[k] - right.values[j]) < _AGREED * abs(gap)
-        if coupled and (jump := find_jump(gap, (slope - _find_slope(pencil, right, j, left, k)) * dh, overlap)):
-            return jump
+        if coupled and (refusal := refuse_passing(gap, (slope - _find_slope(pencil, right, j, left, k)) * dh, overlap)):
+            return refusal
     curvature = (slope - old.slope) / dh if old.h and old.slope else 0j  # Where a path starts, its slope is a guess.
     parts = [after] if crowd else spaces
     # Parts go on at the slopes with which they came apart.
@@ -139,7 +139,7 @@ def _refuse_mixing(mixing: float) -> Shorten:
     return Shorten("it mixes with other eigenvalues", scale_increment(mixing))
 
 
-def find_jump(gap: complex, change: complex, overlap: float) -> Shorten | None:
+def refuse_passing(gap: complex, change: complex, overlap: float) -> Shorten | None:
     """Two eigenvalues that have passed each other inside a step show little mixing at its end.
 
     So their `gap`, which the step has changed by `change`, is extrapolated backwards, linearly in h. Mixing goes with

@@ -42,9 +42,8 @@ def outside(h: float, bound: float) -> list[Array]:
 def follow_back(pencil: Pencil, branch: Branch, stable: float, tiny: float) -> tuple[float, Branch] | None:
     """The step at which a growing eigenvalue left the circle, and its branch there.
 
-    None if it is lost on the way, or leads back to an unstable eigenvalue of the model, with which it has changed
-    places. Steps below `stable` are not tried. It is 0 for a parasitic root that does not head for the circle
-    at a `tiny` step.
+    None if it is lost on the way, gets below the step `stable`, or leads back to an unstable eigenvalue of the model,
+    with which it has changed places. It is 0 for a parasitic root that does not head for the circle at a `tiny` step.
     """
 
     def inside(sample: Sample) -> float:  # Relative to |δ|, which for a parasitic root grows like 1/h.

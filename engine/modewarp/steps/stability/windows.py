@@ -41,8 +41,8 @@ _MOST_FOLLOWED = 6
 class Growth:
     """An eigenvalue's path so far. If it is unstable in the model, a part of it first stops growing at `masked`.
 
-    The path ends for good just beyond a step at which a part that did not grow has `begun` to. That is its branch.
-    While it is `paired`, it stands for its conjugate too.
+    The path ends for good just beyond a step at which a part that did not grow begins to. `begun` is that part's
+    branch there. While the eigenvalue is `paired`, it stands for its conjugate too.
     """
 
     path: Path
@@ -87,9 +87,10 @@ def extend_growth(family: Family, growth: Growth, stops: Sequence[float]) -> Gro
                 path, grew = Path.start(*path.branches, *follower.extend(mirrored, path.h).branches), np.tile(grew, 2)
             growth = replace(growth, path=path, paired=growth.paired and not fallen)
             if growth.growing.sum() < grew.sum() and growth.masked == math.inf:
-                inward = events[count - 1]
-                masked = before.h if fallen else locate_event(follower, before, path.samples, inward, PRECISION)[0]
-                growth = replace(growth, masked=masked)
+                growth = replace(growth, masked=before.h)  # That stands if it cannot be located.
+                if not fallen:
+                    masked, _ = locate_event(follower, before, path.samples, events[count - 1], PRECISION)
+                    growth = replace(growth, masked=masked)
             if growth.growing.sum() > grew.sum():
                 delta = path.samples[-1].values[(growth.growing & ~grew).argmax()]
                 growth = replace(growth, begun=min(path.branches, key=lambda b: abs(b.space.values - delta).min()))

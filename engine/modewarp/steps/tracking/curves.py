@@ -45,7 +45,7 @@ def refine_curves(
     """The curves [method][mode], each also sampled evenly up to where it ends."""
     count = min(int(_WORK / max(len(modes), 1) / max(work.model.n_variables, _SMALL_MODEL)), _MOST_POINTS)
     swept = [m for m, method in enumerate(methods) if count >= _LEAST_POINTS and not method.closed_form(work.model)]
-    jobs = [(m, i, curve[-1].step) for m in swept for i, curve in enumerate(curves[m])]
+    jobs = [(m, i, curve[-1].step) for m in swept for i, curve in enumerate(curves[m]) if curve[-1].step]
 
     def task(job: tuple[int, int, float]) -> Curve:
         m, i, end = job

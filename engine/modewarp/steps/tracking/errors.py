@@ -39,7 +39,7 @@ class Errors:
     eps_p: Array
 
     def exceed(self, bound: Bound) -> Array:
-        """By how much each sign of each entry is above the bound. Unlike their largest size, these have no kinks."""
+        """error - bound and -error - bound, for each entry. Unlike |error| - bound, these are smooth."""
         errors = getattr(self, bound[0])
         return np.array([errors, -errors]).ravel() - bound[1]
 

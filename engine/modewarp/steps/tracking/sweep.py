@@ -1,7 +1,8 @@
 """Raises the step size h for all modes that swing, until each criterion has had one of its bounds passed.
 
 The modes take a few steps a round, each mode a task, and one that is far ahead waits. So none is followed far past
-the limit. No step depends on how far the sweep is asked to go, so one that is extended gives the same answers.
+the limit. With one criterion, no step depends on how far the sweep is asked to go, so one that is extended gives
+the same digits.
 """
 
 import math
@@ -78,14 +79,14 @@ def extend_sweep(work: Workspace, modes: Modes, method: Method, sweep: Sweep, up
     else:
         sweep = _follow_modes(work, modes, method, sweep, swinging, up_to)
         rivals = [c for c in sweep.estimates if any(_may_be_first(c, sweep, own, up_to) for own in sweep.criteria)]
-        found = work.ranks.map(f"locate {method.key()}", partial(_locate, work, modes, method), rivals)
+        found = work.ranks.map(f"locate {_name(modes, method)}", partial(_locate, work, modes, method), rivals)
     return replace(sweep, reached=up_to, crossings=[crossing for crossing in found if crossing.step <= up_to])
 
 
 def _follow_modes(
     work: Workspace, modes: Modes, method: Method, sweep: Sweep, swinging: Sequence[int], up_to: float
 ) -> Sweep:
-    rungs, stage = (modes.nyquist_step * _RUNGS).tolist(), f"sweep {method.key()} {sweep.criteria}"
+    rungs, stage = (modes.nyquist_step * _RUNGS).tolist(), f"sweep {_name(modes, method)} {sweep.criteria}"
 
     def advance(job: tuple[int, Path | None, list[Passed], float]) -> tuple[Path, list[Crossing]]:
         i, path, passed, stop = job
@@ -119,10 +120,15 @@ def _follow_modes(
         going = [i for i, h in places.items() if h < stop]
         outcomes = work.ranks.map(stage, advance, [(i, paths.get(i), passed, stop) for i in going])
         for i, (path, found) in zip(going, outcomes, strict=True):
-            paths[i], estimates = path, estimates + found
+            paths[i], estimates = path, [*estimates, *found]
     for h in rungs:
         check_distinct(method, [(modes[i], s.measured) for i, path in paths.items() for s in path.samples if s.h == h])
     return replace(sweep, paths=paths, estimates=estimates)
+
+
+def _name(modes: Modes, method: Method) -> str:
+    """For saved work, in which a task has only the number of its mode."""
+    return f"{method.key()} {modes.eigenvalues.tolist()}"
 
 
 def _exceed(bound: Bound, sample: Sample) -> Array:
