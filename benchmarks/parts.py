@@ -189,16 +189,16 @@ def _beside_release(folder, runs, size, right=None, **options):
 
 
 def release(folder, runs):
-    """In three minutes: two grids beside the release, a chain of ten on two ranks, and an estimate for 32."""
+    """In five minutes: two grids beside the release, a chain of ten on two ranks, and an estimate for 32."""
     national, synthetic, found = str(CASES / "bips07_3078.mat"), large.synthetic(folder, "10k"), {}
     first, found["bips07"], _ = _beside_release(folder, runs, "bips07", _national()[1], model=national, study=True)
-    second, found["36k"], study = _beside_release(folder, min(runs, 2), "36k", model=synthetic, study=True)
-    third, found["36k matdyn"], _ = _beside_release(folder, 1, "36k", model=synthetic, check="matdyn")
+    second, found["36k"], study = _beside_release(folder, runs, "36k", model=synthetic, study=True)
+    third, found["36k matdyn"], _ = _beside_release(folder, runs, "36k", model=synthetic, check="matdyn")
     found["replay"] = speedups(study)
     ratios = first | second | third | {"36k: study on 32 ranks, estimated": found["replay"]["estimated_speedup"][32]}
     for name, spread in (("ten bips07", 0.01), ("ten equal bips07", 0)):
         model = large.chained(folder, national, 10, spread)
-        outcomes = in_turns(min(runs, 2), {n: lambda n=n, m=model: run("ours", n, model=m) for n in (1, 2)})
+        outcomes = in_turns(runs, {n: lambda n=n, m=model: run("ours", n, model=m) for n in (1, 2)})
         checked(outcomes[2][0], outcomes[1][0])
         found[name] = {n: min(outcome["seconds"] for outcome in own) for n, own in outcomes.items()}
         ratios[f"{name}: modes, 1 rank / 2 ranks"] = found[name][1] / found[name][2]

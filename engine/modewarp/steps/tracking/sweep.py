@@ -31,7 +31,7 @@ PRECISION = 1e-5
 # Every path has a sample at these fractions of the Nyquist step. One look ahead just reaches from each to the next.
 _RUNGS = (0.99 * REACH) ** np.arange(-4, 1)
 # A mode that crawls through an encounter takes this many steps before it hears whether the limit has been found.
-_STEPS_A_ROUND = 8
+_STEPS_A_ROUND = 6
 # The estimate of a crossing is good to well within this factor.
 _RIVAL = 1.15
 
