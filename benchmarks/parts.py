@@ -183,9 +183,14 @@ def _beside_release(folder, runs, size, right=None, **options):
     for outcome in outcomes["ours"]:
         checked(outcome, right or outcomes["released"][0])
     clocks = {"check": "seconds"} if "check" in options else {"modes": "modes_seconds", "study": "seconds"}
-    times = {who: {what: min(run[key] for run in own) for what, key in clocks.items()} for who, own in outcomes.items()}
-    ratios = {f"{size}: release / {what}": times["released"][what] / times["ours"][what] for what in clocks}
+    times = {who: {what: [run[key] for run in own] for what, key in clocks.items()} for who, own in outcomes.items()}
+    ratios = {f"{size}: release / {what}": _ratio(times["released"][what], times["ours"][what]) for what in clocks}
     return ratios, times, outcomes["ours"][-1]
+
+
+def _ratio(first, second):
+    """The median over the rounds. The best run of each would compare a fast spell of the machine with a slow one."""
+    return median(a / b for a, b in zip(first, second, strict=True))
 
 
 def release(folder, runs):
@@ -200,8 +205,8 @@ def release(folder, runs):
         model = large.chained(folder, national, 10, spread)
         outcomes = in_turns(runs, {n: lambda n=n, m=model: run("ours", n, model=m) for n in (1, 2)})
         checked(outcomes[2][0], outcomes[1][0])
-        found[name] = {n: min(outcome["seconds"] for outcome in own) for n, own in outcomes.items()}
-        ratios[f"{name}: modes, 1 rank / 2 ranks"] = found[name][1] / found[name][2]
+        found[name] = {n: [outcome["seconds"] for outcome in own] for n, own in outcomes.items()}
+        ratios[f"{name}: modes, 1 rank / 2 ranks"] = _ratio(found[name][1], found[name][2])
     return found | {"ratios": ratios}
 
 
