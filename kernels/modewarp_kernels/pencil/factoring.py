@@ -5,7 +5,7 @@ The *states* are the columns of E that are not zero. Krylov vectors have one ent
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, TypeVar
@@ -81,6 +81,8 @@ class Pencil(Matrices):
         self.solvers = solvers
         self._name = name
         self._held = _Held()
+        self.notes: dict[Hashable, Any] = {}
+        """Small results that are asked for again, by any pencil that `at` returns. Their keys hold h."""
         self.rivals: Iterable[Pencil] = ()
         """Those of them that are large free their factors when this one, being large, makes its own."""
 
@@ -104,9 +106,9 @@ class Pencil(Matrices):
         return other
 
     def fork(self, solvers: Solvers | None = None) -> "Pencil":
-        """The same pencil with factors of its own."""
+        """The same pencil with factors and notes of its own."""
         other = copy.copy(self)
-        other.solvers, other._held = solvers or self.solvers, _Held()
+        other.solvers, other._held, other.notes = solvers or self.solvers, _Held(), {}
         return other
 
     def taylor_weights(self) -> Array:

@@ -62,7 +62,12 @@ def survey_shift(pencil: Pencil, shift: complex, floor: float) -> Survey:
 
     An infinite shift surveys the surroundings of infinity, from the state matrix itself: that bounds the spectrum.
     """
-    return Surveyor(pencil, shift, floor, STEPS).survey(STEPS)
+    # The searches for growth and for ringing both begin with the bound at their step.
+    notes, key = pencil.notes if np.isinf(shift) else {}, ("bound", pencil.h, floor)
+    if key not in notes:
+        notes[key] = Surveyor(pencil, shift, floor, STEPS).survey(STEPS)
+    survey: Survey = notes[key]
+    return survey
 
 
 class Surveyor:
