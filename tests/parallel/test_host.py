@@ -102,8 +102,8 @@ def _two_hundred_calls(backend):
         return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6, handles
 
     readings = []  # Most calls are cut short, which is quick, and takes the path on which leaks are likelier.
-    for number in range(220):
-        if number == 20:
+    for number in range(320):
+        if number == 120:  # The allocator takes about a hundred calls to reach its working size.
             readings.append(gauges())
         if number % 10 == 0:
             mw.critical_modes(model, 1, comm=comm, backend=backend)
