@@ -83,6 +83,5 @@ def is_chained(work: Workspace, space: Eigenspace) -> bool:
 
 
 def _beside(work: Workspace, space: Eigenspace, part: float) -> Inverse:
-    spread = space.spread
-    nudge = max(part * abs(space.value), 100 * space.error, 10 * spread) * (0.6 + 0.8j)
+    nudge = max(part * abs(space.value), 100 * space.error, 10 * space.spread) * (0.6 + 0.8j)
     return work.pencil().shift_invert(space.value + nudge, nudge)

@@ -102,10 +102,8 @@ def _deformations(work: Workspace, modes: Modes, method: Method, steps: list[flo
     def follow(job: tuple[int, Sequence[float], float]) -> tuple[tuple[Sample, ...], float]:
         """A mode's samples, and its residual at the end. It looks ahead from the step `clear` on."""
         number, stops, clear = job
-        mode, path = (
-            watched[number],
-            start_path(method.family(work), watched[number]),
-        )
+        mode = watched[number]
+        path = start_path(method.family(work), mode)
         for h in stops:
             path = make_follower(work, method, mode).extend(path, max(min(h, clear), path.h))
             path = make_follower(work, method, mode, [EXCHANGE]).extend(path, h)

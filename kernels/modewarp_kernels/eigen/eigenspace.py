@@ -72,8 +72,8 @@ def sparse_eigenspaces(
 
 
 def _may_lie_in(space: Eigenspace, centre: complex, radius: float) -> bool:
-    spread = space.spread
-    return bool(not space.complete or abs(space.value - centre) <= _BEYOND * radius + spread + CAUTION * space.error)
+    reach = _BEYOND * radius + space.spread + CAUTION * space.error
+    return bool(not space.complete or abs(space.value - centre) <= reach)
 
 
 def _in_disc(pencil: Pencil, centre: complex, radius: float, most: int | None, expected: int) -> tuple[Eigenspace, ...]:

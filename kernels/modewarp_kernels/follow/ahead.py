@@ -11,6 +11,7 @@ A state's *share* is |pₖ| / Σ|p|, for the participation factors p.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -152,6 +153,16 @@ class _PoleProblem:
         x -= np.dot(self._dual @ self._inverse.on_states(x, transposed), self._own)
         return np.concatenate([x, u[: -pencil.n]])
 
+    @cached_property
+    def _dual_sizes(self) -> Array:
+        sizes: Array = np.linalg.norm(self._dual, axis=0)
+        return sizes
+
+    def _find_share_peak(self, peak: Array, participation: Array, states: list[int]) -> float:
+        """The most by which this change of the vector changes a share of these states, relative to that share."""
+        change = abs(self._inverse.on_states(peak, self._transposed)) * self._dual_sizes
+        return float((change[states] / participation[states]).max() + change.sum() / participation.sum())
+
     def find_encounters(self, krylov: KrylovBasis, lookout: Lookout, participation: Array) -> Look:
         """What the Arnoldi run shows so far. `participation` has the size of each state's participation factor."""
         h, n, top = self._inverse.pencil.h.real, self._inverse.pencil.n, list(lookout.states)
@@ -159,7 +170,7 @@ class _PoleProblem:
         poles = self._unit / np.where(abs(theta) < EPS**2, EPS**2, theta)
         # Each pole's part of the start vector. The vectors of infinite poles are parallel.
         parts = X * np.linalg.pinv(X, EPS)[:, 0] * krylov.start_coordinates[0, 0]
-        encounters, free, unsure, dual_sizes = [], math.inf, math.inf, np.linalg.norm(self._dual, axis=0)
+        encounters, free, unsure = [], math.inf, math.inf
         for t, part, residual in zip(poles.tolist(), parts.T, krylov.ritz_residuals(X), strict=True):
             centre, narrowest = h + t.real, lookout.narrowest(self._s, h + t.real)
             width = max(abs(t.imag), narrowest / _NARROWER, _ROUNDED * abs(centre))
@@ -169,8 +180,7 @@ class _PoleProblem:
             # An encounter is a pole too narrow for ordinary steps to see, and not yet left behind.
             if _ZONE * width < centre and centre + _ZONE * width * trusted > h:
                 u = part @ Q * t / (width if trusted else min(width, narrowest))  # Its residue, over its width.
-                change = abs(self._inverse.on_states(u[:n], self._transposed)) * dual_sizes
-                shares = (change[top] / participation[top]).max() + change.sum() / participation.sum() if top else 0.0
+                shares = self._find_share_peak(u[:n], participation, top) if top else 0.0
                 value = abs(u @ self._pull * t / self._unit / (self._s or 1))
                 encounters.append(Encounter(centre, width, value, shares, math.inf if trusted else short_of))
         # Inside an encounter the tangent is steep. Once it has led far from s, it says nothing about the poles there.

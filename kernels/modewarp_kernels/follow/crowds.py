@@ -20,17 +20,20 @@ def split_off_twins(pencil: Pencil, space: Eigenspace) -> Iterator[tuple[Eigensp
     Yields the space's part in the first of each set of twins, with their states [block, state]; then the rest.
     A batch of the pencil holds its small diagonal blocks of one size, and equal blocks have one kind.
     """
-    rest = np.ones(space.multiplicity, bool)
-    for batch in pencil.batches if space.multiplicity >= CROWD else ():
-        used = space.right != 0
-        within = used[batch.states].sum(axis=1) == used.sum(axis=0)  # [block, column]
+    if space.multiplicity < CROWD or not pencil.batches:
+        yield space, None
+        return
+    rest, used = np.ones(space.multiplicity, bool), space.right != 0
+    counts = used.sum(axis=0)
+    for batch in pencil.batches:
+        within = used[batch.states].sum(axis=1) == counts  # [block, column]
         for kind in np.unique(batch.kinds[within.any(axis=1)]):
             (blocks,) = np.nonzero((batch.kinds == kind) & within.any(axis=1))
             if len(blocks) > 1 and np.ptp(within[blocks].sum(axis=1)) == 0:
                 rest &= ~within[blocks].any(axis=0)
-                yield take_columns(space, within[blocks[0]]), batch.states[blocks]
+                yield _take_columns(space, within[blocks[0]]), batch.states[blocks]
     if rest.any():
-        yield space if rest.all() else take_columns(space, rest), None
+        yield space if rest.all() else _take_columns(space, rest), None
 
 
 def restore_twins(space: Eigenspace, twins: Array | None) -> Eigenspace:
@@ -46,7 +49,7 @@ def cut_crowd(space: Eigenspace) -> list[Eigenspace]:
     gap = space.spread / (abs(space.value) or 1)
     while len(groups := clusters(space.values, errors, max(gap, SAME))) == 1 and gap > SAME:
         gap /= 4
-    return [take_columns(space, group) for group in groups]
+    return [_take_columns(space, group) for group in groups]
 
 
 def match_members(old: Sequence[Eigenspace], new: Sequence[Eigenspace]) -> Array:
@@ -59,10 +62,15 @@ def match_members(old: Sequence[Eigenspace], new: Sequence[Eigenspace]) -> Array
         return np.arange(sum(space.multiplicity for space in old))
     from scipy.optimize import linear_sum_assignment  # It is slow to import, and seldom needed.
 
-    a, b = (joined([take_columns(space, np.argsort(space.values)) for space in side]) for side in (old, new))
+    a, b = (joined([sort_members(space) for space in side]) for side in (old, new))
     places: Array = linear_sum_assignment(a.find_overlaps(b).real, maximize=True)[1]
     return places
 
 
-def take_columns(space: Eigenspace, columns: Array) -> Eigenspace:
+def sort_members(space: Eigenspace) -> Eigenspace:
+    """The space with its eigenvalues sorted, by real part first, and its vectors in the same order."""
+    return _take_columns(space, np.argsort(space.values))
+
+
+def _take_columns(space: Eigenspace, columns: Array) -> Eigenspace:
     return replace(space, values=space.values[columns], right=space.right[:, columns], left=space.left[:, columns])

@@ -49,6 +49,10 @@ class Sample:
     mixing_rate: float = 0.0
     measured: Any = None
 
+    @property
+    def detoured(self) -> bool:
+        return self.mixing_rate == np.inf
+
 
 @storable
 @dataclass(frozen=True)

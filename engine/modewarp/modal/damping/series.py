@@ -10,7 +10,7 @@ from modewarp_kernels.arrays import Array
 from modewarp_kernels.eigen.invariant import SAME, Eigenspace, upper
 from modewarp_kernels.errors import KernelError
 from modewarp_kernels.follow.ahead import Lookout
-from modewarp_kernels.follow.crowds import take_columns
+from modewarp_kernels.follow.crowds import sort_members
 from modewarp_kernels.follow.events import Event, locate_event, step_watching, value_of
 from modewarp_kernels.follow.path import LEAST_INCREMENT, Follower, Lost, Path, Sample
 from modewarp_kernels.parallel.journal import storable
@@ -72,7 +72,7 @@ def follow_along(line: LinePencil, space: Eigenspace, levels: Sequence[float]) -
     if path.h < 1:
         return segments
     # Where a mode reaches the real axis, it is plain that it goes on as either of two.
-    doubtful = any(s.mixing_rate == np.inf and values[i - 1 : i + 1].imag.all() for i, s in enumerate(path.samples))
+    doubtful = any(s.detoured and values[i - 1 : i + 1].imag.all() for i, s in enumerate(path.samples))
     ends = [
         (end, k) for b in path.branches for end in [_mirrored(line.arrival(b))] for k in range(b.space.multiplicity)
     ]
@@ -97,7 +97,7 @@ def _locate_crossing(
     """The t and the eigenvalue. Across a detour the mode has no one path, and the straight line stands for it."""
     a, b = samples[-2:]
     with suppress(Lost):
-        if b.mixing_rate < np.inf:
+        if not b.detoured:
             t, path = locate_event(follower, before, samples, event, SAME)
             return t, complex(upper(path.samples[-1].values[copy]))
     fraction = value_of(event, a) / (value_of(event, a) - value_of(event, b))
@@ -107,5 +107,5 @@ def _locate_crossing(
 def _mirrored(space: Eigenspace | None) -> Eigenspace | None:
     if space is None:
         return None
-    space = take_columns(space, np.argsort(space.values))
+    space = sort_members(space)
     return replace(space.conjugate() if space.value.imag < 0 else space, values=upper(space.values))
